@@ -1,0 +1,144 @@
+export interface EntryInfo {
+  readonly name: string;
+  readonly kind: "volume" | "snapshot";
+  readonly sizeBytes: number;
+  /** ISO 8601, UTC. */
+  readonly createdAt: string;
+  /** The volume that a snapshot was taken of, or the snapshot that a volume started from; else "". */
+  readonly origin: string;
+  /** How many connections have it open. */
+  readonly clients: number;
+  /** Answered writes that are not in the store yet. */
+  readonly dirtyBytes: number;
+  /** `lost`: I/O fails until the loss is accepted. `failing`: the store refuses its dirty data. */
+  readonly state: "ok" | "lost" | "failing";
+  /** Why the state is not `ok`, and what to do about it; else "". */
+  readonly problem: string;
+}
+
+export interface ChangedRange {
+  readonly offset: number;
+  readonly length: number;
+  /** The range is unallocated in the second snapshot. */
+  readonly zero: boolean;
+}
+
+export interface EntryUsage {
+  readonly name: string;
+  readonly kind: "volume" | "snapshot";
+  readonly sizeBytes: number;
+  /** Stored data that it reads from, shared or not. */
+  readonly usedBytes: number;
+  /** Stored data that nothing else reads from: what deleting it would free. */
+  readonly exclusiveBytes: number;
+}
+
+export interface SpaceReport {
+  /** Of the filesystem or pool under the store. */
+  readonly totalBytes: number;
+  readonly freeBytes: number;
+  /** Data that some volume or snapshot reads from, counted once. */
+  readonly usedBytes: number;
+  readonly entries: EntryUsage[];
+}
+
+export interface GcReport {
+  readonly freedBytes: number;
+  readonly removedObjects: number;
+}
+
+export interface FsckProblem {
+  readonly message: string;
+  /** The volumes and snapshots that it affects. */
+  readonly names: string[];
+}
+
+export interface FsckReport {
+  readonly checkedEntries: number;
+  readonly checkedObjects: number;
+  readonly problems: FsckProblem[];
+}
+
+export interface CacheStats {
+  readonly mode: "writeback" | "writethrough" | "off";
+  readonly sizeBytes: number;
+  readonly usedBytes: number;
+  readonly dirtyBytes: number;
+  readonly objects: number;
+  /** Counted in 4 KiB buckets. */
+  readonly hits: number;
+  readonly misses: number;
+  readonly evictions: number;
+}
+
+/** Volume data only, not maps or the catalog. */
+export interface StoreStats {
+  readonly reads: number;
+  readonly readBytes: number;
+  readonly writes: number;
+  readonly writtenBytes: number;
+  readonly errors: number;
+}
+
+/** Counted since the volume or snapshot was attached. */
+export interface AttachmentStats {
+  readonly name: string;
+  readonly clients: number;
+  readonly reads: number;
+  readonly readBytes: number;
+  readonly writes: number;
+  readonly writtenBytes: number;
+  readonly flushes: number;
+}
+
+export interface Stats {
+  readonly uptimeSeconds: number;
+  readonly residentBytes: number;
+  readonly cache: CacheStats;
+  readonly store: StoreStats;
+  readonly attached: AttachmentStats[];
+}
+
+export interface DataExtent {
+  readonly offset: number;
+  readonly data: Buffer;
+}
+
+export interface ImageExport {
+  readonly sizeBytes: number;
+  /** In offset order, at most 1 MiB each. What they leave out is zero. */
+  readonly extents: AsyncIterable<DataExtent>;
+}
+
+/** Told how far long work has come. `total` is 0 while unknown. */
+export type Progress = (phase: string, done: number, total: number) => void;
+
+/** What an operator can ask for. Arguments are checked here; failures are `ArchipelagoError`s. */
+export interface Admin {
+  create(name: string, sizeBytes: number): Promise<EntryInfo>;
+  /** `sizeBytes` may make the clone larger than the snapshot. */
+  clone(snapshot: string, name: string, sizeBytes?: number): Promise<EntryInfo>;
+  snapshot(volume: string, name: string): Promise<EntryInfo>;
+  rollback(volume: string, snapshot: string): Promise<EntryInfo>;
+  /** Refuses to make a volume smaller unless `shrink` is set. */
+  resize(name: string, sizeBytes: number, shrink: boolean): Promise<EntryInfo>;
+  rename(name: string, newName: string): Promise<EntryInfo>;
+  remove(name: string): Promise<void>;
+  acceptLoss(name: string): Promise<EntryInfo>;
+  /** Sorted by name. */
+  list(): Promise<EntryInfo[]>;
+  info(name: string): Promise<EntryInfo>;
+  /**
+   * Makes a volume from extents that do not overlap. It appears, durable, only once `extents` has
+   * ended; if `extents` throws, nothing is left behind.
+   */
+  importImage(name: string, sizeBytes: number, extents: AsyncIterable<DataExtent>): Promise<EntryInfo>;
+  /** Shows `consume` a snapshot, or a volume as it is at this instant. */
+  exportImage(name: string, consume: (image: ImageExport) => Promise<void>): Promise<void>;
+  /** The ranges that may differ between two snapshots, merged, in offset order. */
+  diff(from: string, to: string): AsyncIterable<ChangedRange>;
+  df(progress?: Progress): Promise<SpaceReport>;
+  gc(progress?: Progress): Promise<GcReport>;
+  fsck(progress?: Progress): Promise<FsckReport>;
+  stats(): Promise<Stats>;
+}

@@ -1,0 +1,35 @@
+/** The unit of caching. */
+export const BUCKET_BYTES = 4096;
+/** The unit of copy-on-write. */
+export const CHUNK_BYTES = 64 * 1024;
+/** The unit of storage. */
+export const OBJECT_BYTES = 4 * 1024 * 1024;
+
+export const BUCKETS_PER_CHUNK = CHUNK_BYTES / BUCKET_BYTES;
+export const BUCKETS_PER_OBJECT = OBJECT_BYTES / BUCKET_BYTES;
+export const CHUNKS_PER_OBJECT = OBJECT_BYTES / CHUNK_BYTES;
+
+/** 1 PiB: what a map of four levels addresses. */
+export const VOLUME_BYTES_MAX = 2 ** 50;
+
+/** The part of a byte range that lies in one unit. */
+export interface Piece {
+  /** Which unit, counted from 0. */
+  readonly index: number;
+  /** Where the piece starts in its unit. */
+  readonly offset: number;
+  readonly length: number;
+  /** Where the piece starts in the range. */
+  readonly position: number;
+}
+
+/** Cuts a byte range at every multiple of `unitBytes`. */
+export function* piecesOf(start: number, totalBytes: number, unitBytes: number): Generator<Piece> {
+  for (let position = 0; position < totalBytes;) {
+    const index = Math.floor((start + position) / unitBytes);
+    const offset = start + position - index * unitBytes;
+    const length = Math.min(unitBytes - offset, totalBytes - position);
+    yield { index, offset, length, position };
+    position += length;
+  }
+}
