@@ -1,0 +1,137 @@
+import { ERROR_CODES, toArchipelagoError } from "../../common/errors.ts";
+import type { Channel } from "./channel.ts";
+import type { Job } from "./job.ts";
+import { EXTENTS_MAX } from "./limits.ts";
+import type { MemoryAccount } from "./memory.ts";
+import type { Outbox } from "./outbox.ts";
+import { Command, CommandFlag, Errno } from "./protocol.ts";
+import {
+  HEADER_ROOM_BYTES,
+  dataHeaderBytes,
+  putAllocation,
+  putDataChunkHeader,
+  putOutcome,
+  putSimpleHeader,
+} from "./replies.ts";
+import type { Session } from "./request.ts";
+import type { Warn } from "./throttled-log.ts";
+
+/** Runs the slices of jobs on the device, and queues their replies. */
+export class JobRunner {
+  /** Calls to the device that have not settled. */
+  running = 0;
+
+  readonly #session: Session;
+  readonly #channel: Channel;
+  readonly #outbox: Outbox;
+  readonly #memory: MemoryAccount;
+  readonly #warn: Warn;
+
+  constructor(session: Session, channel: Channel, outbox: Outbox, memory: MemoryAccount, warn: Warn) {
+    this.#session = session;
+    this.#channel = channel;
+    this.#outbox = outbox;
+    this.#memory = memory;
+    this.#warn = warn;
+  }
+
+  /** Takes over `lease`, which for a write holds the slice's payload. */
+  startSlice(job: Job, lease: Buffer): void {
+    const offset = job.offset + job.startedBytes;
+    const length = job.nextSliceBytes;
+    job.startedBytes += length;
+    const hasWork = job.errno === Errno.ok && (job.length > 0 || job.command === Command.flush);
+    if (hasWork && !this.#tryWithoutWaiting(job, offset, length, lease)) void this.#run(job, offset, lease);
+    else this.#settle(job, offset, lease);
+  }
+
+  #tryWithoutWaiting(job: Job, offset: number, length: number, lease: Buffer): boolean {
+    const { device } = this.#session;
+    if (job.missed) return false;
+    if (job.command === Command.read) return device.tryRead(offset, lease, HEADER_ROOM_BYTES, length);
+    if (job.command !== Command.write || job.flags & CommandFlag.fua) return false;
+    return device.tryWrite(offset, lease, HEADER_ROOM_BYTES, length);
+  }
+
+  async #run(job: Job, offset: number, lease: Buffer): Promise<void> {
+    this.running++;
+    let replyBytes: number | void = undefined;
+    try {
+      replyBytes = await this.#callDevice(job, offset, lease);
+    } catch (thrown) {
+      const { code, message } = toArchipelagoError(thrown);
+      job.errno ||= ERROR_CODES[code].nbd;
+      const { command, length } = job;
+      const details = { export: this.#session.name, command, offset: job.offset, length, error: message };
+      this.#warn(`an NBD request failed (${code})`, details);
+    }
+    this.running--;
+    if (replyBytes === undefined) this.#settle(job, offset, lease);
+    else this.#outbox.send(lease.subarray(0, replyBytes), lease);
+    this.#channel.wake();
+  }
+
+  /** A number is the length of a finished reply at the start of `lease`. */
+  #callDevice(job: Job, offset: number, lease: Buffer): Promise<number | void> {
+    const { device } = this.#session;
+    const durable = (job.flags & CommandFlag.fua) !== 0;
+    switch (job.command) {
+      case Command.read:
+        return device.read(offset, lease.subarray(HEADER_ROOM_BYTES));
+      case Command.write:
+        return device.write(offset, lease.subarray(HEADER_ROOM_BYTES), { durable });
+      case Command.flush:
+        return device.flush();
+      case Command.trim:
+      case Command.writeZeroes:
+        return device.zero(offset, job.length, { durable, allocate: (job.flags & CommandFlag.noHole) !== 0 });
+      case Command.cache:
+        return device.prefetch(offset, job.length);
+      case Command.blockStatus:
+        return device
+          .allocation(offset, job.length, job.flags & CommandFlag.requestOne ? 1 : EXTENTS_MAX)
+          .then((runs) => putAllocation(lease, 0, job, runs));
+      default:
+        throw new Error(`command ${job.command} should have been refused`);
+    }
+  }
+
+  #settle(job: Job, offset: number, lease: Buffer): void {
+    if (job.dataBytes > 0) job.settledBytes += lease.length - HEADER_ROOM_BYTES;
+    const last = job.settledBytes === job.dataBytes;
+    if (job.streamBegun) {
+      this.#continueStream(job, lease, last);
+    } else if (job.command === Command.read && job.dataBytes > 0 && job.errno === Errno.ok) {
+      this.#sendData(job, offset, lease, last);
+    } else if (last) {
+      const end = putOutcome(lease, 0, job, job.errno, this.#session.structured);
+      this.#outbox.send(lease.subarray(0, end), lease);
+    } else {
+      this.#memory.release(lease);
+    }
+  }
+
+  #sendData(job: Job, offset: number, lease: Buffer, last: boolean): void {
+    const { structured } = this.#session;
+    const start = HEADER_ROOM_BYTES - dataHeaderBytes(structured);
+    const length = job.streamed ? job.length : lease.length - HEADER_ROOM_BYTES;
+    if (structured) putDataChunkHeader(lease, start, job, offset, length, last);
+    else putSimpleHeader(lease, start, job, Errno.ok);
+    job.streamBegun = job.streamed;
+    this.#outbox.send(lease.subarray(start), lease);
+  }
+
+  /** The header has promised this data. If it cannot be read, the protocol says what to do instead. */
+  #continueStream(job: Job, lease: Buffer, last: boolean): void {
+    const { structured } = this.#session;
+    if (job.errno !== Errno.ok) {
+      lease.fill(0);
+      if (!structured) this.#channel.destroy();
+    }
+    this.#outbox.send(lease.subarray(HEADER_ROOM_BYTES), lease);
+    if (last && structured) {
+      const outcome = Buffer.alloc(HEADER_ROOM_BYTES);
+      this.#outbox.send(outcome.subarray(0, putOutcome(outcome, 0, job, job.errno, structured)));
+    }
+  }
+}
