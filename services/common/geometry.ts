@@ -33,3 +33,26 @@ export function* piecesOf(start: number, totalBytes: number, unitBytes: number):
     position += length;
   }
 }
+
+export interface SourceRun {
+  readonly source: number;
+  readonly offset: number;
+  length: number;
+}
+
+/** Cuts a range of an object wherever `sourceOf` changes from one chunk to the next. */
+export function sourceRuns(offset: number, length: number, sourceOf: (chunk: number) => number): SourceRun[] {
+  const runs: SourceRun[] = [];
+  for (const piece of piecesOf(offset, length, CHUNK_BYTES)) {
+    const source = sourceOf(piece.index);
+    const last = runs.at(-1);
+    if (last?.source === source) last.length += piece.length;
+    else runs.push({ source, offset: offset + piece.position, length: piece.length });
+  }
+  return runs;
+}
+
+/** Whether `chunk`'s bit is set in a mask of an object's chunks. */
+export function hasChunk(mask: bigint, chunk: number): boolean {
+  return ((mask >> BigInt(chunk)) & 1n) === 1n;
+}

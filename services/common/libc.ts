@@ -1,0 +1,93 @@
+import { getSystemErrorMap } from "node:util";
+import koffi from "koffi";
+
+const libc = koffi.load(null);
+
+type Call<Arguments extends unknown[], Result = number> = (...args: Arguments) => Result;
+
+const flock: Call<[number, number]> = libc.func("int flock(int, int)");
+const fallocate: Call<[number, number, number, number]> = libc.func(
+  "int fallocate(int, int, int64_t, int64_t)",
+);
+const mmap: Call<[bigint, number, number, number, number, number], number | bigint> = libc.func(
+  "intptr_t mmap(intptr_t, size_t, int, int, int, int64_t)",
+);
+const madvise = libc.func("int madvise(intptr_t, size_t, int)");
+
+const LOCK_EXCLUSIVE_NONBLOCKING = 2 | 4;
+const PUNCH_HOLE_KEEP_SIZE = 2 | 1;
+const PROT_READ_WRITE = 1 | 2;
+const MAP_SHARED = 1;
+/** MAP_PRIVATE, MAP_FIXED, MAP_ANONYMOUS and MAP_NORESERVE. */
+const MAP_BLANK_IN_PLACE = 0x2 | 0x10 | 0x20 | 0x4000;
+const MADV_POPULATE_WRITE = 23;
+
+/** The last call's failure, in the shape of Node's own. */
+function systemError(call: string): NodeJS.ErrnoException {
+  const errno = koffi.errno();
+  const [code, text] = getSystemErrorMap().get(-errno) ?? [
+    Object.entries(koffi.os.errno).find(([, value]) => value === errno)?.[0] ?? `E${errno}`,
+    "system error",
+  ];
+  return Object.assign(new Error(`${code}: ${text}, ${call}`), { code });
+}
+
+/** Takes a file's exclusive `flock`, which closing the descriptor gives up. False if another has it. */
+export function tryLockFile(fd: number): boolean {
+  if (flock(fd, LOCK_EXCLUSIVE_NONBLOCKING) === 0) return true;
+  const error = systemError("flock");
+  if (error.code === "EAGAIN") return false;
+  throw error;
+}
+
+function tryFallocate(fd: number, mode: number, offset: number, length: number): boolean {
+  while (fallocate(fd, mode, offset, length) !== 0) {
+    const error = systemError("fallocate");
+    if (error.code === "ENOTSUP") return false;
+    if (error.code !== "EINTR") throw error;
+  }
+  return true;
+}
+
+/** Gives a file all its blocks up to `length`. False if the filesystem cannot. */
+export function tryAllocate(fd: number, length: number): boolean {
+  return tryFallocate(fd, 0, 0, length);
+}
+
+/** False if the filesystem cannot. */
+export function tryPunchHole(fd: number, offset: number, length: number): boolean {
+  return tryFallocate(fd, PUNCH_HOLE_KEEP_SIZE, offset, length);
+}
+
+/** A shared, writable mapping of a file. */
+export class FileMapping {
+  readonly #address: bigint;
+  readonly #length: number;
+
+  constructor(fd: number, length: number) {
+    this.#address = BigInt(mmap(0n, length, PROT_READ_WRITE, MAP_SHARED, fd, 0));
+    if (this.#address === -1n) throw systemError("mmap");
+    this.#length = length;
+  }
+
+  /** Lets go of the file, and so of its lock. Blank pages take its place, so that no view dangles. */
+  detach(): void {
+    mmap(this.#address, this.#length, PROT_READ_WRITE, MAP_BLANK_IN_PLACE, -1, 0);
+  }
+
+  view(offset: number, length: number): ArrayBuffer {
+    return koffi.view(this.#address + BigInt(offset), length);
+  }
+
+  /** Takes a range's page faults ahead of use, off the event loop. False if the kernel cannot. */
+  populate(offset: number, length: number): Promise<boolean> {
+    return new Promise((resolve) => {
+      madvise.async(
+        this.#address + BigInt(offset),
+        length,
+        MADV_POPULATE_WRITE,
+        (_: unknown, result: number) => resolve(result === 0),
+      );
+    });
+  }
+}
