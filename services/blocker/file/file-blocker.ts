@@ -1,0 +1,253 @@
+import { mkdir, open } from "node:fs/promises";
+import { dirname } from "node:path";
+import type { StoreStats } from "../../common/admin.ts";
+import { ArchipelagoError, toArchipelagoError } from "../../common/errors.ts";
+import { OBJECT_BYTES } from "../../common/geometry.ts";
+import {
+  type Change,
+  type Extent,
+  FROZEN,
+  type ObjectId,
+  type ObjectRef,
+} from "../../common/object-store.ts";
+import type { ObjectSurvey, Space, Store, StoredRecord } from "../../common/store.ts";
+import { type Lane, LanePool } from "./lane.ts";
+import type { OperationName, Operations, Spans } from "./operations.ts";
+import { ThreadLane } from "./thread-lane.ts";
+
+/** Enough to keep several syncs in flight. Each thread costs about 12 MiB. */
+const THREAD_COUNT = 4;
+
+/** Writes to one object that wait for the same turn, and so share its syncs. */
+interface WriteBatch {
+  readonly epoch: number;
+  readonly changes: Change[];
+  dataBytes: number;
+  started: boolean;
+  done?: Promise<void>;
+}
+
+interface ObjectQueue {
+  /** Settles when the last operation has. It never rejects. */
+  tail: Promise<unknown>;
+  /** The last operation, if it is a write. */
+  batch?: WriteBatch | undefined;
+}
+
+function keyOf(object: ObjectId): string {
+  return `${object.generation}/${object.index}`;
+}
+
+// Callers may pass objects with more fields, which must not be copied to a thread.
+function idOf({ generation, index }: ObjectId): ObjectId {
+  return { generation, index };
+}
+
+function refOf({ generation, index, epoch, base }: ObjectRef): ObjectRef {
+  return { generation, index, epoch, base };
+}
+
+function dataBytesOf(changes: readonly Change[]): number {
+  return changes.reduce((sum, change) => sum + ("data" in change ? change.data.length : 0), 0);
+}
+
+/** Joins neighbours, so that a run of buckets is one system call and a whole chunk needs no copy-up. */
+function toSpans(changes: readonly Change[]): Spans {
+  const spans: number[] = [];
+  let dataEnd = -1;
+  for (const change of changes) {
+    if (!("data" in change)) {
+      spans.push(change.offset, -change.length);
+      dataEnd = -1;
+      continue;
+    }
+    if (change.offset === dataEnd) spans[spans.length - 1]! += change.data.length;
+    else spans.push(change.offset, change.data.length);
+    dataEnd = change.offset + change.data.length;
+  }
+  return Int32Array.from(spans);
+}
+
+/** Makes a directory, durably. */
+async function makeDirectory(directory: string): Promise<void> {
+  const firstMade = await mkdir(directory, { recursive: true });
+  if (firstMade === undefined) return;
+  for (let made = directory; made.length >= firstMade.length; made = dirname(made)) {
+    const parent = await open(dirname(made));
+    await parent.sync().finally(() => parent.close());
+  }
+}
+
+/** Stores objects as sparse files in a directory. Several processes may share one. */
+export class FileBlocker implements Store {
+  readonly #lanes: LanePool;
+  readonly #queues = new Map<string, ObjectQueue>();
+  readonly #stats = { reads: 0, readBytes: 0, writes: 0, writtenBytes: 0, errors: 0 };
+
+  /** `directory` is absolute, and is made a store if it is not one. */
+  static async open(directory: string): Promise<FileBlocker> {
+    try {
+      await makeDirectory(directory);
+      return await FileBlocker.onLanes(Array.from({ length: THREAD_COUNT }, () => new ThreadLane(directory)));
+    } catch (error) {
+      const { code, message } = toArchipelagoError(error);
+      throw new ArchipelagoError(code, `cannot use ${directory} as the store: ${message}`);
+    }
+  }
+
+  static async onLanes(lanes: readonly Lane[]): Promise<FileBlocker> {
+    const blocker = new FileBlocker(lanes);
+    try {
+      await blocker.#call("prepare");
+      // So that no request waits for a thread to start.
+      await Promise.all(lanes.map(() => blocker.space()));
+    } catch (error) {
+      await blocker.close();
+      throw error;
+    }
+    return blocker;
+  }
+
+  private constructor(lanes: readonly Lane[]) {
+    this.#lanes = new LanePool(lanes);
+  }
+
+  stats(): StoreStats {
+    return { ...this.#stats };
+  }
+
+  close(): Promise<void> {
+    return this.#lanes.close();
+  }
+
+  async #onLane<T>(work: (lane: Lane) => Promise<T>): Promise<T> {
+    try {
+      return await this.#lanes.use(work);
+    } catch (error) {
+      this.#stats.errors++;
+      throw error;
+    }
+  }
+
+  #call<Name extends OperationName>(
+    name: Name,
+    ...args: Parameters<Operations[Name]>
+  ): Promise<ReturnType<Operations[Name]>> {
+    return this.#onLane((lane) => lane.call(name, ...args));
+  }
+
+  /** Runs the operations on one object in the order of their calls. */
+  #inTurn<T>(object: ObjectId, work: (lane: Lane) => Promise<T>, batch?: WriteBatch): Promise<T> {
+    const key = keyOf(object);
+    const earlier = this.#queues.get(key);
+    const result = earlier ? earlier.tail.then(() => this.#onLane(work)) : this.#onLane(work);
+    const leave = (): void => {
+      if (this.#queues.get(key) === queue) this.#queues.delete(key);
+    };
+    const queue: ObjectQueue = {
+      batch,
+      tail: result.then(leave, leave),
+    };
+    this.#queues.set(key, queue);
+    return result;
+  }
+
+  fence(generation: number, epoch: number): Promise<void> {
+    return this.#call("fence", generation, epoch);
+  }
+
+  read(object: ObjectRef, extents: readonly Extent[]): Promise<void> {
+    const work = async (lane: Lane): Promise<void> => {
+      await lane.call("read", refOf(object), toSpans(extents));
+      let staged = 0;
+      for (const { data } of extents) staged += lane.staging.copy(data, 0, staged, staged + data.length);
+      this.#stats.reads++;
+      this.#stats.readBytes += staged;
+    };
+    return object.epoch === FROZEN ? this.#onLane(work) : this.#inTurn(object, work);
+  }
+
+  write(object: ObjectRef, changes: readonly Change[]): Promise<void> {
+    const dataBytes = dataBytesOf(changes);
+    const waiting = this.#queues.get(keyOf(object))?.batch;
+    if (
+      waiting?.done &&
+      !waiting.started &&
+      waiting.epoch === object.epoch &&
+      waiting.dataBytes + dataBytes <= OBJECT_BYTES
+    ) {
+      waiting.changes.push(...changes);
+      waiting.dataBytes += dataBytes;
+      return waiting.done;
+    }
+
+    const batch: WriteBatch = { epoch: object.epoch, changes: [...changes], dataBytes, started: false };
+    const work = async (lane: Lane): Promise<void> => {
+      batch.started = true;
+      let staged = 0;
+      for (const change of batch.changes)
+        if ("data" in change) staged += change.data.copy(lane.staging, staged);
+      await lane.call("write", refOf(object), toSpans(batch.changes));
+      this.#stats.writes++;
+      this.#stats.writtenBytes += staged;
+    };
+    return (batch.done = this.#inTurn(object, work, batch));
+  }
+
+  /** Every answered write is durable already. */
+  flush(): Promise<void> {
+    return Promise.resolve();
+  }
+
+  chunkStates(object: ObjectRef): Promise<Uint8Array> {
+    return this.#inTurn(object, (lane) => lane.call("chunkStates", refOf(object)));
+  }
+
+  listObjects(generation: number): Promise<number[]> {
+    return this.#call("listObjects", generation);
+  }
+
+  readRecord(name: string, knownVersion: number): Promise<StoredRecord> {
+    return this.#call("readRecord", name, knownVersion);
+  }
+
+  swapRecord(name: string, expectedVersion: number, data: Uint8Array): Promise<boolean> {
+    return this.#call("swapRecord", name, expectedVersion, data);
+  }
+
+  writeBlob(name: string, data: Uint8Array): Promise<void> {
+    return this.#call("writeBlob", name, data);
+  }
+
+  readBlob(name: string, offset: number, length?: number): Promise<Uint8Array> {
+    return this.#call("readBlob", name, offset, length);
+  }
+
+  listBlobs(): Promise<string[]> {
+    return this.#call("listBlobs");
+  }
+
+  removeBlob(name: string): Promise<number> {
+    return this.#call("removeBlob", name);
+  }
+
+  listGenerations(): Promise<number[]> {
+    return this.#call("listGenerations");
+  }
+
+  survey(object: ObjectId, live: boolean): Promise<ObjectSurvey | undefined> {
+    return this.#inTurn(object, (lane) => lane.call("survey", idOf(object), live));
+  }
+
+  prune(object: ObjectId, keep: bigint): Promise<number> {
+    return this.#inTurn(object, (lane) => lane.call("prune", idOf(object), keep));
+  }
+
+  removeGeneration(generation: number): Promise<number> {
+    return this.#call("removeGeneration", generation);
+  }
+
+  space(): Promise<Space> {
+    return this.#call("space");
+  }
+}

@@ -1,0 +1,135 @@
+import * as fs from "node:fs";
+import { errnoOf } from "../../common/errors.ts";
+import { CHUNK_BYTES, piecesOf } from "../../common/geometry.ts";
+import { tryLockFile, tryPunchHole } from "../../common/libc.ts";
+import type { Space } from "../../common/store.ts";
+import type { Disk, DiskFile, FileStatus } from "./disk.ts";
+
+const { O_RDONLY, O_RDWR, O_CREAT } = fs.constants;
+const OPEN_FLAGS = { read: O_RDONLY, write: O_RDWR, create: O_RDWR | O_CREAT };
+const ZEROS = new Uint8Array(CHUNK_BYTES);
+
+/** Runs `call`, and gives `undefined` if it fails in one of the expected ways. */
+function unless<T>(expected: readonly string[], call: () => T): T | undefined {
+  try {
+    return call();
+  } catch (error) {
+    if (expected.includes(errnoOf(error) ?? "")) return undefined;
+    throw error;
+  }
+}
+
+class LocalFile implements DiskFile {
+  readonly #fd: number;
+
+  constructor(fd: number) {
+    this.#fd = fd;
+  }
+
+  read(target: Uint8Array, position: number): number {
+    let done = 0;
+    while (done < target.length) {
+      const count = fs.readSync(this.#fd, target, done, target.length - done, position + done);
+      if (count === 0) break;
+      done += count;
+    }
+    return done;
+  }
+
+  write(source: Uint8Array, position: number): void {
+    for (let done = 0; done < source.length;) {
+      done += fs.writeSync(this.#fd, source, done, source.length - done, position + done);
+    }
+  }
+
+  punch(position: number, length: number): void {
+    if (tryPunchHole(this.#fd, position, length)) return;
+    for (const piece of piecesOf(position, length, ZEROS.length)) {
+      this.write(ZEROS.subarray(0, piece.length), position + piece.position);
+    }
+  }
+
+  resize(sizeBytes: number): void {
+    fs.ftruncateSync(this.#fd, sizeBytes);
+  }
+
+  sync(): void {
+    fs.fdatasyncSync(this.#fd);
+  }
+
+  tryLock(): boolean {
+    return tryLockFile(this.#fd);
+  }
+
+  status(): FileStatus {
+    const { size, blocks, nlink } = fs.fstatSync(this.#fd);
+    return { sizeBytes: size, allocatedBytes: blocks * 512, linked: nlink > 0 };
+  }
+
+  close(): void {
+    fs.closeSync(this.#fd);
+  }
+}
+
+/** A directory of a mounted filesystem. Its files hold users' disks, so only their owner may read them. */
+export class LocalDisk implements Disk {
+  readonly location: string;
+
+  constructor(directory: string) {
+    this.location = directory;
+  }
+
+  #resolve(path: string): string {
+    return `${this.location}/${path}`;
+  }
+
+  open(path: string, mode: "read" | "write" | "create"): DiskFile | undefined {
+    return unless(["ENOENT"], () => new LocalFile(fs.openSync(this.#resolve(path), OPEN_FLAGS[mode], 0o600)));
+  }
+
+  exists(path: string): boolean {
+    // Unlike existsSync, this does not take a failing disk for a missing file.
+    return unless(["ENOENT"], () => fs.accessSync(this.#resolve(path)) ?? true) ?? false;
+  }
+
+  list(directory: string): string[] | undefined {
+    return unless(["ENOENT"], () => fs.readdirSync(this.#resolve(directory)));
+  }
+
+  makeDirectory(path: string): void {
+    unless(["EEXIST"], () => fs.mkdirSync(this.#resolve(path), 0o700));
+  }
+
+  syncDirectory(path: string): void {
+    const fd = fs.openSync(this.#resolve(path), O_RDONLY);
+    try {
+      fs.fsyncSync(fd);
+    } finally {
+      fs.closeSync(fd);
+    }
+  }
+
+  rename(from: string, to: string): boolean {
+    const rename = (): boolean => fs.renameSync(this.#resolve(from), this.#resolve(to)) ?? true;
+    return unless(["ENOENT", "ENOTEMPTY", "EEXIST"], rename) ?? false;
+  }
+
+  link(from: string, to: string): boolean {
+    return (
+      unless(["ENOENT", "EEXIST"], () => fs.linkSync(this.#resolve(from), this.#resolve(to)) ?? true) ?? false
+    );
+  }
+
+  remove(path: string): void {
+    fs.rmSync(this.#resolve(path), { recursive: true, force: true });
+  }
+
+  space(): Space {
+    const { blocks, bavail, bsize } = fs.statfsSync(this.location);
+    return { totalBytes: blocks * bsize, freeBytes: bavail * bsize };
+  }
+
+  sleep(milliseconds: number): void {
+    Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, milliseconds);
+  }
+}

@@ -1,0 +1,125 @@
+import { ArchipelagoError } from "../../common/errors.ts";
+import type { Change, Extent, ObjectId, ObjectRef } from "../../common/object-store.ts";
+import type { ObjectSurvey, Space, StoredRecord } from "../../common/store.ts";
+import { type Disk, readFile, removeFile, writeFile } from "./disk.ts";
+import { fence, listGenerations, removeGeneration } from "./generations.ts";
+import { BLOBS, generationPath, numbersAmong, prepareStore } from "./layout.ts";
+import { readChunkStates, readObject } from "./object-read.ts";
+import { pruneObject, surveyObject } from "./object-sweep.ts";
+import { writeObject } from "./object-write.ts";
+import { readRecord, swapRecord } from "./records.ts";
+import { Reserve } from "./reserve.ts";
+
+/**
+ * Ranges of an object as pairs of offset and length; a negative length is a range to zero. The bytes
+ * of the others lie one after another in the staging buffer.
+ */
+export type Spans = Int32Array;
+
+/** The file blocker's work as blocking calls, which each I/O thread has one set of. */
+export class Operations {
+  readonly #disk: Disk;
+  readonly #staging: Buffer;
+  readonly #reserve: Reserve;
+
+  constructor(disk: Disk, staging: Buffer) {
+    this.#disk = disk;
+    this.#staging = staging;
+    this.#reserve = new Reserve(disk);
+  }
+
+  #unpack(spans: Spans): Change[] {
+    const changes: Change[] = [];
+    for (let at = 0, staged = 0; at < spans.length; at += 2) {
+      const offset = spans[at]!;
+      const length = spans[at + 1]!;
+      if (length < 0) changes.push({ offset, length: -length });
+      else changes.push({ offset, data: this.#staging.subarray(staged, (staged += length)) });
+    }
+    return changes;
+  }
+
+  prepare(): void {
+    prepareStore(this.#disk);
+    this.#reserve.tryRefill();
+  }
+
+  fence(generation: number, epoch: number): void {
+    this.#reserve.spend(() => fence(this.#disk, generation, epoch));
+  }
+
+  read(object: ObjectRef, spans: Spans): void {
+    readObject(this.#disk, object, this.#unpack(spans) as Extent[]);
+  }
+
+  write(object: ObjectRef, spans: Spans): void {
+    writeObject(this.#disk, this.#reserve, object, this.#unpack(spans));
+  }
+
+  chunkStates(object: ObjectRef): Uint8Array {
+    return readChunkStates(this.#disk, object);
+  }
+
+  listObjects(generation: number): number[] {
+    return numbersAmong(this.#disk.list(generationPath(generation)));
+  }
+
+  readRecord(name: string, knownVersion: number): StoredRecord {
+    return readRecord(this.#disk, name, knownVersion);
+  }
+
+  swapRecord(name: string, expectedVersion: number, data: Uint8Array): boolean {
+    return swapRecord(this.#disk, this.#reserve, name, expectedVersion, data);
+  }
+
+  writeBlob(name: string, data: Uint8Array): void {
+    this.#reserve.refill();
+    writeFile(this.#disk, `${BLOBS}/${name}`, data);
+    this.#disk.syncDirectory(BLOBS);
+  }
+
+  readBlob(name: string, offset: number, length: number | undefined): Uint8Array {
+    const data = readFile(this.#disk, `${BLOBS}/${name}`, offset, length);
+    if (data && data.length >= (length ?? 0)) return data;
+    throw new ArchipelagoError(
+      "corrupt",
+      `${this.#disk.location}/${BLOBS}/${name} is ${data ? "cut short" : "missing"}`,
+    );
+  }
+
+  listBlobs(): string[] {
+    return this.#disk.list(BLOBS) ?? [];
+  }
+
+  removeBlob(name: string): number {
+    return removeFile(this.#disk, `${BLOBS}/${name}`);
+  }
+
+  listGenerations(): number[] {
+    return listGenerations(this.#disk);
+  }
+
+  survey(object: ObjectId, live: boolean): ObjectSurvey | undefined {
+    return surveyObject(this.#disk, object, live);
+  }
+
+  prune(object: ObjectId, keep: bigint): number {
+    return this.#reserve.spend(() => pruneObject(this.#disk, object, keep));
+  }
+
+  removeGeneration(generation: number): number {
+    const freedBytes = this.#reserve.spend(() => removeGeneration(this.#disk, generation));
+    this.#reserve.tryRefill();
+    return freedBytes;
+  }
+
+  space(): Space {
+    return this.#disk.space();
+  }
+}
+
+export type OperationName = keyof Operations;
+
+export function perform(operations: Operations, name: OperationName, args: unknown[]): unknown {
+  return (operations[name] as (...args: unknown[]) => unknown).apply(operations, args);
+}

@@ -1,0 +1,15 @@
+import { closeSync, constants, openSync } from "node:fs";
+import { join } from "node:path";
+import { ArchipelagoError } from "../../common/errors.ts";
+import { tryLockFile } from "../../common/libc.ts";
+
+/** Keeps other servers off a store until the returned function is called, or the process ends. */
+export function lockStore(directory: string): () => void {
+  const fd = openSync(join(directory, "lock"), constants.O_RDWR | constants.O_CREAT, 0o600);
+  if (tryLockFile(fd)) return () => closeSync(fd);
+  closeSync(fd);
+  throw new ArchipelagoError(
+    "busy",
+    `${directory} is in use by another Archipelago server; stop that one, or choose another --data directory`,
+  );
+}
