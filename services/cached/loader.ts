@@ -1,0 +1,133 @@
+import { settleAll } from "../common/concurrency.ts";
+import { BUCKET_BYTES, piecesOf } from "../common/geometry.ts";
+import type { Extent, ObjectRef, ObjectStore } from "../common/object-store.ts";
+import type { BucketTable } from "./bucket-table.ts";
+import type { CachedObject } from "./cached-object.ts";
+import { NONE } from "./index-list.ts";
+
+/** A run of buckets on its way from the store. */
+export interface Load {
+  readonly first: number;
+  readonly end: number;
+  /** Set for the buckets that changed meanwhile, which must be neither kept nor given to later readers. */
+  readonly outdated: Uint8Array;
+  /** Other readers' share of it, as extents of the object. */
+  readonly sharers: Extent[];
+  readonly done: Promise<void>;
+}
+
+export function outdateLoads(object: CachedObject, first: number, end: number): void {
+  for (const load of object.loads) {
+    if (first < load.end && end > load.first)
+      load.outdated.fill(1, Math.max(0, first - load.first), end - load.first);
+  }
+}
+
+/** Serves reads that may miss. Concurrent misses on one bucket share one load. */
+export class Loader {
+  hits = 0;
+  misses = 0;
+  readonly #table: BucketTable;
+  readonly #store: ObjectStore;
+
+  constructor(table: BucketTable, store: ObjectStore) {
+    this.#table = table;
+    this.#store = store;
+  }
+
+  /** Copies a range out of the pool, or returns false as soon as a bucket is missing. */
+  tryRead(object: CachedObject, offset: number, target: Buffer, start: number, length: number): boolean {
+    const table = this.#table;
+    const { pool } = table;
+    const first = (offset / BUCKET_BYTES) | 0;
+    const last = ((offset + length - 1) / BUCKET_BYTES) | 0;
+    let slot = table.find(object, first);
+    // One copy for each run of neighbouring slots.
+    for (let bucket = first, done = 0; done < length;) {
+      if (slot === NONE) return false;
+      const slab = pool.slabOf(slot);
+      const from = pool.offsetOf(slot) + offset + done - bucket * BUCKET_BYTES;
+      let previous: number;
+      do {
+        table.touch((previous = slot));
+        slot = ++bucket <= last ? table.find(object, bucket) : NONE;
+      } while (pool.adjoins(previous, slot));
+      const count = Math.min(length, bucket * BUCKET_BYTES - offset) - done;
+      slab.copy(target, start + done, from, from + count);
+      done += count;
+    }
+    table.touchObject(object);
+    this.hits += last - first + 1;
+    return true;
+  }
+
+  /**
+   * Decides in one step where each bucket comes from, so the result is the object as it is now,
+   * whatever is evicted or written meanwhile. The caller holds the object.
+   */
+  async read(object: CachedObject, ref: ObjectRef, { offset, data }: Extent): Promise<void> {
+    const awaited = new Set<Promise<void>>();
+    let missingFrom = NONE;
+    const loadUpTo = (position: number): void => {
+      if (missingFrom === NONE) return;
+      awaited.add(
+        this.#load(object, ref, { offset: offset + missingFrom, data: data.subarray(missingFrom, position) }),
+      );
+      missingFrom = NONE;
+    };
+
+    for (const { index: bucket, position, length } of piecesOf(offset, data.length, BUCKET_BYTES)) {
+      if (this.tryRead(object, offset + position, data, position, length)) {
+        loadUpTo(position);
+        continue;
+      }
+      this.misses++;
+      const load = object.loads.find((other) => other.outdated[bucket - other.first] === 0);
+      if (load) {
+        loadUpTo(position);
+        load.sharers.push({ offset: offset + position, data: data.subarray(position, position + length) });
+        awaited.add(load.done);
+      } else if (missingFrom === NONE) {
+        missingFrom = position;
+      }
+    }
+    loadUpTo(data.length);
+    await settleAll([...awaited]);
+  }
+
+  #load(object: CachedObject, ref: ObjectRef, wanted: Extent): Promise<void> {
+    const first = Math.floor(wanted.offset / BUCKET_BYTES);
+    const end = Math.ceil((wanted.offset + wanted.data.length) / BUCKET_BYTES);
+    const offset = first * BUCKET_BYTES;
+    const aligned = wanted.data.length === (end - first) * BUCKET_BYTES;
+    const data = aligned ? wanted.data : Buffer.allocUnsafe((end - first) * BUCKET_BYTES);
+
+    const deliver = (): void => {
+      for (const sharer of load.sharers) data.copy(sharer.data, 0, sharer.offset - offset);
+      if (object.dropped || object.zeroings > 0) return;
+      for (let bucket = first; bucket < end; bucket++) {
+        if (load.outdated[bucket - first]) continue;
+        this.#table.fill(object, bucket, data, (bucket - first) * BUCKET_BYTES);
+      }
+    };
+    const retire = (): void => void object.loads.splice(object.loads.indexOf(load), 1);
+    const load: Load = {
+      first,
+      end,
+      outdated: new Uint8Array(end - first),
+      sharers: aligned ? [] : [wanted],
+      done: this.#store.read(ref, [{ offset, data }]).then(
+        () => {
+          retire();
+          deliver();
+        },
+        (error: unknown) => {
+          retire();
+          throw error;
+        },
+      ),
+    };
+    object.loads.push(load);
+    return load.done;
+  }
+}

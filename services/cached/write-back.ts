@@ -1,0 +1,162 @@
+import pLimit from "p-limit";
+import { settleAll } from "../common/concurrency.ts";
+import { ArchipelagoError, toArchipelagoError } from "../common/errors.ts";
+import type { Logger } from "../common/log.ts";
+import type { ObjectRef, ObjectStore } from "../common/object-store.ts";
+import type { BucketTable } from "./bucket-table.ts";
+import type { CachedGeneration, CachedObject } from "./cached-object.ts";
+import { NONE } from "./index-list.ts";
+
+/** Above this share of the slots or of the objects, write-back does not wait for age. */
+const BACKGROUND_RATIO = 0.5;
+/** Write-backs in flight. A read that misses queues behind these in the store, so they are few. */
+const WIDTH_BY_AGE = 1;
+const WIDTH_UNDER_PRESSURE = 4;
+const WIDTH_MAX = 16;
+/** How often ages are checked and failures tried again. */
+const TICK_MS = 1000;
+
+/** Moves dirty buckets to the store: on demand, by age, and when there are too many. */
+export class WriteBack {
+  readonly #table: BucketTable;
+  readonly #store: ObjectStore;
+  readonly #ageMs: number;
+  readonly #log: Logger;
+  readonly #onProgress: () => void;
+  readonly #limit = pLimit(WIDTH_MAX);
+  readonly #timer: NodeJS.Timeout;
+  /** Objects whose last write-back failed, with perhaps some that have been dropped since. */
+  readonly #failed = new Set<CachedObject>();
+  readonly #running = new Set<Promise<unknown>>();
+  readonly #backgroundSlots: number;
+  readonly #backgroundObjects: number;
+  #backgroundCount = 0;
+  #stopped = false;
+
+  constructor(table: BucketTable, store: ObjectStore, ageMs: number, log: Logger, onProgress: () => void) {
+    this.#table = table;
+    this.#store = store;
+    this.#ageMs = ageMs;
+    this.#log = log;
+    this.#onProgress = onProgress;
+    this.#backgroundSlots = table.pool.slotCount * BACKGROUND_RATIO;
+    this.#backgroundObjects = table.pool.header.objectCount * BACKGROUND_RATIO;
+    this.#timer = setInterval(() => this.retryFailed(), Math.min(TICK_MS, Math.max(ageMs, 10))).unref();
+  }
+
+  /** Resolves once nothing reads the pool any more. */
+  async stop(): Promise<void> {
+    this.#stopped = true;
+    clearInterval(this.#timer);
+    while (this.#running.size > 0) await Promise.all(this.#running);
+  }
+
+  /** Whether the store has refused all that is dirty, so that waiting makes no room. */
+  get blocked(): boolean {
+    const failedCount = [...this.#failed].filter((object) => object.failure).length;
+    return failedCount > 0 && failedCount === this.#table.dirtyObjectCount;
+  }
+
+  /** Fails with the store's error, unless it takes data again. */
+  async probe(): Promise<void> {
+    const object = [...this.#failed].find((failed) => failed.failure);
+    if (object) await this.flushObject(object);
+    this.retryFailed();
+  }
+
+  retryFailed(): void {
+    for (const object of this.#failed) {
+      if (object.failure) this.#table.queueWriteBack(object);
+      else this.#failed.delete(object);
+    }
+    this.#pump();
+  }
+
+  /** Called after every write. */
+  noteWrite(): void {
+    if (this.#backgroundCount < WIDTH_UNDER_PRESSURE && this.#underPressure) this.#pump();
+  }
+
+  get #underPressure(): boolean {
+    return (
+      this.#table.pinnedSlots > this.#backgroundSlots ||
+      this.#table.dirtyObjectCount > this.#backgroundObjects
+    );
+  }
+
+  #pump(): void {
+    const queue = this.#table.awaitingWriteBack;
+    while (queue.first !== NONE && !this.#stopped) {
+      const object = this.#table.objectById(queue.first);
+      const due = object.failure !== undefined || performance.now() - object.dirtySinceMs >= this.#ageMs;
+      if (this.#backgroundCount >= (this.#underPressure ? WIDTH_UNDER_PRESSURE : due ? WIDTH_BY_AGE : 0))
+        return;
+      queue.remove(object.id);
+      this.#backgroundCount++;
+      const next = (): void => {
+        this.#backgroundCount--;
+        this.#pump();
+      };
+      // A failure is kept in the object.
+      this.flushObject(object).then(next, next);
+    }
+  }
+
+  flushGeneration(generation: CachedGeneration): Promise<void> {
+    return settleAll([...generation.dirtyObjects].map((object) => this.flushObject(object)));
+  }
+
+  /** Resolves once the store has every bucket of the object that is dirty now, or a newer version of it. */
+  flushObject(object: CachedObject): Promise<void> {
+    return (object.nextWriteBack ??= this.inTurn(object, () => this.#limit(() => this.#write(object))));
+  }
+
+  /** Runs a mutation of the object in the store after all earlier ones, so that none overtakes another. */
+  inTurn(object: CachedObject, mutate: () => Promise<void>): Promise<void> {
+    this.#table.hold(object);
+    const result = object.mutations ? object.mutations.then(mutate) : mutate();
+    const leave = (): void => {
+      if (object.mutations === turn) object.mutations = undefined;
+      this.#running.delete(turn);
+      this.#table.release(object);
+      this.#onProgress();
+    };
+    const turn: Promise<void> = result.then(leave, leave);
+    object.mutations = turn;
+    this.#running.add(turn);
+    return result;
+  }
+
+  async #write(object: CachedObject): Promise<void> {
+    object.nextWriteBack = undefined;
+    if (object.dirtyBuckets === 0) return;
+    const { generation, index, base } = object;
+    const ref: ObjectRef = { generation: generation.id, index, epoch: generation.epoch, base };
+    const batch = this.#table.beginWriteBack(object);
+    try {
+      if (ref.epoch === 0)
+        throw new ArchipelagoError("fenced", `generation ${generation.id} has no owner in this cache`);
+      await this.#store.write(ref, batch.extents);
+    } catch (error) {
+      this.#table.endWriteBack(object, batch, false);
+      if (object.dirtyBuckets === 0) return;
+      throw this.#noteFailure(object, ref, toArchipelagoError(error));
+    }
+    this.#table.endWriteBack(object, batch, true);
+    object.failure = undefined;
+    this.#failed.delete(object);
+    // Writes that came while it counted as failed did not queue it.
+    if (object.dirtyBuckets > 0 && !object.nextWriteBack) this.#table.queueWriteBack(object);
+  }
+
+  #noteFailure(object: CachedObject, ref: ObjectRef, error: ArchipelagoError): ArchipelagoError {
+    if (this.#failed.size === 0)
+      this.#log.error({ error: error.message }, "write-back fails; the data stays in the cache");
+    // Another cache writes this generation now, so nothing more is taken in or served for it.
+    if (error.code === "fenced" && object.generation.epoch === ref.epoch) object.generation.epoch = 0;
+    object.failure = error;
+    this.#failed.add(object);
+    this.#table.awaitingWriteBack.remove(object.id);
+    return error;
+  }
+}
