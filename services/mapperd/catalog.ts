@@ -1,0 +1,170 @@
+import { randomBytes } from "node:crypto";
+import pLimit from "p-limit";
+import { ArchipelagoError, hasCode } from "../common/errors.ts";
+import { decodeJsonFrame, encodeJsonFrame, type Format } from "../common/frame.ts";
+import type { Entry } from "../common/mapper.ts";
+import type { Store } from "../common/store.ts";
+import { CatalogDraft, CatalogView } from "./catalog-view.ts";
+
+const RECORD = "catalog";
+const ROOT_FORMAT: Format = { magic: "ARCHCTLG", version: 1, title: "catalog" };
+const CHECKPOINT_FORMAT: Format = { magic: "ARCHCKPT", version: 1, title: "catalog checkpoint" };
+
+/** With more changed entries than this, the root is folded into a new checkpoint. */
+const RECENT_MAX = 48;
+
+/** The one mutable record of a store. It stays small, so a commit costs the same at any size. */
+interface Root {
+  readonly storeId: string;
+  /** Entry ids, generations and epochs all come from this counter, and are never reused. */
+  readonly nextId: number;
+  /** The blob with all entries as of some earlier version. */
+  readonly checkpoint?: string | undefined;
+  /** Entries changed since, by id; `null` for one removed. */
+  readonly recent: Readonly<Record<number, Entry | null>>;
+}
+
+/** All entries at one instant, for work that outlasts further changes. */
+export interface CatalogCut {
+  readonly version: number;
+  readonly nextId: number;
+  readonly checkpoint: string | undefined;
+  readonly entries: readonly Entry[];
+}
+
+/** The catalog version that a checkpoint was written for, or `undefined` for another kind of blob. */
+export function checkpointVersion(blob: string): number | undefined {
+  const version = /^catalog-(\d+)-\w+$/.exec(blob)?.[1];
+  return version === undefined ? undefined : Number(version);
+}
+
+/** Volumes and snapshots, changed by compare-and-swap. Any number of these may share a store. */
+export class Catalog {
+  readonly #store: Store;
+  readonly #inTurn = pLimit(1);
+  #version = 0;
+  #root: Root = { storeId: randomBytes(16).toString("hex"), nextId: 1, recent: {} };
+  #view = new CatalogView([]);
+
+  static async open(store: Store): Promise<Catalog> {
+    const catalog = new Catalog(store);
+    // Listed first: whoever made a generation had made the catalog.
+    const hasData = (await store.listGenerations()).length > 0;
+    await catalog.read();
+    if (catalog.#version > 0) return catalog;
+    if (hasData) {
+      throw new ArchipelagoError(
+        "corrupt",
+        "the store holds data but its catalog is missing; restore it from a backup",
+      );
+    }
+    await catalog.update(() => undefined);
+    return catalog;
+  }
+
+  private constructor(store: Store) {
+    this.#store = store;
+  }
+
+  get storeId(): string {
+    return this.#root.storeId;
+  }
+
+  /** The catalog as it is now. The view is good until the next `await`. */
+  read(): Promise<CatalogView> {
+    return this.#inTurn(async () => {
+      await this.#refresh();
+      return this.#view;
+    });
+  }
+
+  cut(): Promise<CatalogCut> {
+    return this.#inTurn(async () => {
+      await this.#refresh();
+      const { nextId, checkpoint } = this.#root;
+      return { version: this.#version, nextId, checkpoint, entries: this.#view.entries() };
+    });
+  }
+
+  /** Commits all that `change` does, or nothing. It runs again if another commit came first. */
+  update<T>(change: (draft: CatalogDraft) => T): Promise<T> {
+    return this.#inTurn(async () => {
+      for (;;) {
+        await this.#refresh();
+        const draft = new CatalogDraft(this.#view, this.#root.nextId);
+        const result = change(draft);
+        const changesNothing = this.#version > 0 && Object.keys(draft.changes).length === 0;
+        if (changesNothing || (await this.#commit(draft))) return result;
+      }
+    });
+  }
+
+  async #refresh(): Promise<void> {
+    for (let failedVersion = 0; ;) {
+      const { version, data } = await this.#store.readRecord(RECORD, this.#version);
+      if (version < this.#version) {
+        throw new ArchipelagoError(
+          "corrupt",
+          "the catalog went back in time; was the store replaced? Restart the server",
+        );
+      }
+      if (!data) return;
+      const root = decodeJsonFrame<Root>(ROOT_FORMAT, data, `version ${version} of the record "${RECORD}"`);
+      try {
+        // Under one checkpoint the recent changes only grow.
+        const sameCheckpoint = this.#version > 0 && root.checkpoint === this.#root.checkpoint;
+        if (!sameCheckpoint) this.#view = new CatalogView(await this.#readCheckpoint(root.checkpoint));
+      } catch (error) {
+        // A newer commit may have removed the checkpoint.
+        if (!hasCode(error, "corrupt") || version === failedVersion) throw error;
+        failedVersion = version;
+        continue;
+      }
+      this.#adopt(version, root, root.recent);
+      return;
+    }
+  }
+
+  async #readCheckpoint(blob: string | undefined): Promise<Entry[]> {
+    if (blob === undefined) return [];
+    return decodeJsonFrame<Entry[]>(
+      CHECKPOINT_FORMAT,
+      await this.#store.readBlob(blob, 0),
+      `the blob ${blob}`,
+    );
+  }
+
+  #adopt(version: number, root: Root, changes: Root["recent"]): void {
+    this.#view.apply(changes);
+    this.#version = version;
+    this.#root = root;
+  }
+
+  async #commit(draft: CatalogDraft): Promise<boolean> {
+    const previous = this.#root;
+    let root: Root = { ...previous, nextId: draft.nextId, recent: { ...previous.recent, ...draft.changes } };
+    if (Object.keys(root.recent).length > RECENT_MAX) root = await this.#fold(root);
+    if (!(await this.#store.swapRecord(RECORD, this.#version, encodeJsonFrame(ROOT_FORMAT, root))))
+      return false;
+    this.#adopt(this.#version + 1, root, draft.changes);
+    if (previous.checkpoint !== undefined && previous.checkpoint !== root.checkpoint) {
+      // The commit stands; garbage collection takes the blob if this fails.
+      await this.#store.removeBlob(previous.checkpoint).catch(() => 0);
+    }
+    return true;
+  }
+
+  async #fold(root: Root): Promise<Root> {
+    const unchanged = this.#view.entries().filter((entry) => !(entry.id in root.recent));
+    const entries = [...unchanged, ...Object.values(root.recent).filter((entry) => entry !== null)];
+    const checkpoint = `catalog-${this.#version + 1}-${randomBytes(8).toString("hex")}`;
+    try {
+      await this.#store.writeBlob(checkpoint, encodeJsonFrame(CHECKPOINT_FORMAT, entries));
+    } catch (error) {
+      // A full store must still take deletions, so the root grows until there is room.
+      if (hasCode(error, "no-space")) return root;
+      throw error;
+    }
+    return { ...root, checkpoint, recent: {} };
+  }
+}

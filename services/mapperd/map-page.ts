@@ -1,0 +1,102 @@
+import { decodeFrame, encodeFrame, type Format } from "../common/frame.ts";
+import { CHUNK_BYTES, OBJECT_BYTES, sourceRuns } from "../common/geometry.ts";
+import { type MapLeaf, OBJECTS_PER_LEAF, type PageRef } from "../common/mapper.ts";
+import type { ChunkSources } from "../common/object-store.ts";
+
+const LEAF_FORMAT: Format = { magic: "ARCHLEAF", version: 1, title: "map leaf" };
+const BRANCH_FORMAT: Format = { magic: "ARCHBRCH", version: 1, title: "map branch" };
+
+export const FANOUT = OBJECTS_PER_LEAF;
+/** Leaves are level 0. Every map has the same height, so any two line up page for page. */
+export const ROOT_LEVEL = 3;
+
+export type MapBranch = readonly (PageRef | undefined)[];
+
+const ID_BYTES = 6;
+const CHILD_BYTES = 1 + ID_BYTES + 3 * 4;
+const RUN_BYTES = 1 + ID_BYTES;
+
+/** How many objects a page of this level covers. */
+export function objectsUnder(level: number): number {
+  return FANOUT ** (level + 1);
+}
+
+export function blobOf({ epoch, pack }: Pick<PageRef, "epoch" | "pack">): string {
+  return `map-${epoch}-${pack}`;
+}
+
+/** The epoch that wrote a pack of pages, or `undefined` for another kind of blob. */
+export function packEpoch(blob: string): number | undefined {
+  const epoch = /^map-(\d+)-\d+$/.exec(blob)?.[1];
+  return epoch === undefined ? undefined : Number(epoch);
+}
+
+/** Equal for the same page; empty for none. */
+export function pageKey(ref: PageRef | undefined): string {
+  return ref ? `${ref.epoch}-${ref.pack}-${ref.offset}` : "";
+}
+
+export function encodeBranch(children: MapBranch): Buffer {
+  const body = Buffer.alloc(FANOUT * CHILD_BYTES);
+  let at = 0;
+  children.forEach((child, slot) => {
+    if (!child) return;
+    at = body.writeUInt8(slot, at);
+    at = body.writeUIntLE(child.epoch, at, ID_BYTES);
+    for (const field of [child.pack, child.offset, child.length]) at = body.writeUInt32LE(field, at);
+  });
+  return encodeFrame(BRANCH_FORMAT, body.subarray(0, at));
+}
+
+export function decodeBranch(bytes: Uint8Array, where: string): MapBranch {
+  const body = decodeFrame(BRANCH_FORMAT, bytes, where);
+  const children = new Array<PageRef | undefined>(FANOUT).fill(undefined);
+  for (let at = 0; at < body.length; at += CHILD_BYTES) {
+    const field = (position: number): number => body.readUInt32LE(at + 1 + ID_BYTES + 4 * position);
+    children[body.readUInt8(at)] = {
+      epoch: body.readUIntLE(at + 1, ID_BYTES),
+      pack: field(0),
+      offset: field(1),
+      length: field(2),
+    };
+  }
+  return children;
+}
+
+export function encodeLeaf(objects: MapLeaf): Buffer {
+  const parts: Buffer[] = [];
+  objects.forEach((sources, slot) => {
+    if (!sources) return;
+    const runs = sourceRuns(0, OBJECT_BYTES, (chunk) => sources[chunk] ?? 0);
+    const part = Buffer.alloc(2 + runs.length * RUN_BYTES);
+    let at = part.writeUInt8(runs.length, part.writeUInt8(slot, 0));
+    for (const run of runs)
+      at = part.writeUIntLE(run.source, part.writeUInt8(run.length / CHUNK_BYTES, at), ID_BYTES);
+    parts.push(part);
+  });
+  return encodeFrame(LEAF_FORMAT, Buffer.concat(parts));
+}
+
+export function decodeLeaf(bytes: Uint8Array, where: string): MapLeaf {
+  const body = decodeFrame(LEAF_FORMAT, bytes, where);
+  const objects = new Array<ChunkSources | undefined>(FANOUT).fill(undefined);
+  // Most objects of a leaf come whole from one generation, and can share one array.
+  const decoded = new Map<string, ChunkSources>();
+  for (let at = 0; at < body.length;) {
+    const slot = body.readUInt8(at);
+    const runs = body.subarray(at + 2, (at += 2 + body.readUInt8(at + 1) * RUN_BYTES));
+    const key = runs.toString("latin1");
+    if (!decoded.has(key)) decoded.set(key, expandRuns(runs));
+    objects[slot] = decoded.get(key);
+  }
+  return objects;
+}
+
+function expandRuns(runs: Buffer): ChunkSources {
+  const sources: number[] = [];
+  for (let at = 0; at < runs.length; at += RUN_BYTES) {
+    const generation = runs.readUIntLE(at + 1, ID_BYTES);
+    for (let count = runs.readUInt8(at); count > 0; count--) sources.push(generation);
+  }
+  return sources;
+}
