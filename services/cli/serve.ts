@@ -1,0 +1,152 @@
+import { createHash } from "node:crypto";
+import { mkdirSync, readFileSync, statSync } from "node:fs";
+import { lockStore } from "../blocker/file/store-lock.ts";
+import { FileBlocker } from "../blocker/file/file-blocker.ts";
+import { removeAbandonedPools } from "../cached/abandoned-pools.ts";
+import { defaultObjectCount, type Pool, type PoolGeometry } from "../cached/pool.ts";
+import { PoolFile, poolPath } from "../cached/pool-file.ts";
+import type { Address } from "../common/address.ts";
+import { ArchipelagoError, toArchipelagoError } from "../common/errors.ts";
+import type { Logger } from "../common/log.ts";
+import { ApiServer } from "../mapperd/api-server.ts";
+import { Catalog } from "../mapperd/catalog.ts";
+import { NbdServer } from "../vlmcd/nbd/server.ts";
+import type { ServeSettings } from "./settings.ts";
+import { type Stack, startStack } from "./stack.ts";
+
+export interface RunningServer {
+  readonly nbd: Address;
+  readonly api: Address;
+  /** Lets clients' requests finish, writes everything back, and closes. */
+  stop(): Promise<void>;
+}
+
+/** What the steps of a start share. */
+interface Context {
+  readonly settings: ServeSettings;
+  readonly store: FileBlocker;
+  readonly catalog: Catalog;
+  readonly bootId: string;
+  readonly log: Logger;
+}
+
+function stackOn(pool: Pool | undefined, { settings, ...parts }: Context): Promise<Stack> {
+  const wantsWriteBack = settings.cacheMode === "writeback" && settings.cacheSize > 0;
+  const mode = wantsWriteBack ? "writeback" : "writethrough";
+  return startStack({
+    ...parts,
+    cache: pool && { pool, mode, dirtyAgeMs: settings.dirtyAgeSeconds * 1000 },
+    gcIntervalMs: settings.gcIntervalSeconds * 1000,
+  });
+}
+
+function wantedGeometry({ cacheSize, cacheMode, cacheObjects }: ServeSettings): PoolGeometry | undefined {
+  if (cacheSize === 0 || cacheMode === "off") return undefined;
+  return { sizeBytes: cacheSize, objectCount: cacheObjects ?? defaultObjectCount(cacheSize) };
+}
+
+/** The pool that the last run left, if it may still be used. One of another size is written back and removed. */
+async function reopenPool(path: string, context: Context): Promise<PoolFile | undefined> {
+  const { settings, catalog, bootId, log } = context;
+  const file = PoolFile.reopen(path, bootId);
+  if (!file) return undefined;
+  const { pool } = file;
+  const wanted = wantedGeometry(settings);
+  if (pool.highestId >= (await catalog.cut()).nextId) {
+    log.warn({ pool: path }, "the store is older than its cache, so it was restored; starting cold");
+  } else if (wanted?.sizeBytes === pool.header.sizeBytes && wanted.objectCount === pool.header.objectCount) {
+    return file;
+  } else {
+    const failure = await (await stackOn(pool, context)).close().catch(toArchipelagoError);
+    if (pool.hasDirtySlots()) {
+      log.error(
+        { error: failure?.message },
+        "keeping the cache's old size, since its data cannot be written back yet",
+      );
+      return file;
+    }
+  }
+  file.remove();
+  return undefined;
+}
+
+async function openPool(context: Context): Promise<PoolFile | undefined> {
+  const { settings, catalog, bootId, log } = context;
+  // The inode tells a store from a copy of it, which must not share its cache.
+  const identity = `${catalog.storeId}/${statSync(settings.data, { bigint: true }).ino}`;
+  const path = poolPath(settings.cacheDir, createHash("sha256").update(identity).digest("hex").slice(0, 16));
+  const geometry = wantedGeometry(settings);
+  try {
+    if (geometry) {
+      mkdirSync(settings.cacheDir, { recursive: true });
+      removeAbandonedPools(settings.cacheDir, bootId, log);
+    }
+    const reopened = await reopenPool(path, context);
+    reopened?.reserve();
+    return reopened ?? (geometry && PoolFile.create(path, geometry, bootId, settings.data));
+  } catch (error) {
+    if (error instanceof ArchipelagoError) throw error;
+    const { code, message } = toArchipelagoError(error);
+    throw new ArchipelagoError(
+      code,
+      `cannot keep the cache in ${settings.cacheDir} (${message}); choose another --cache-dir`,
+    );
+  }
+}
+
+/** Runs the steps last to first, each even if another failed, and fails as the first failure did. */
+async function unwind(steps: (() => unknown)[]): Promise<void> {
+  const failures: unknown[] = [];
+  for (const step of steps.splice(0).reverse()) {
+    try {
+      await step();
+    } catch (error) {
+      failures.push(error);
+    }
+  }
+  if (failures.length > 0) throw failures[0];
+}
+
+/** Runs vlmcd, mapperd, cached and the file blocker in this process. */
+export async function startServer(settings: ServeSettings, log: Logger): Promise<RunningServer> {
+  const undo: (() => unknown)[] = [];
+  try {
+    const store = await FileBlocker.open(settings.data);
+    undo.push(() => store.close());
+    undo.unshift(lockStore(settings.data));
+    const bootId = readFileSync("/proc/sys/kernel/random/boot_id", "latin1").trim();
+    const context = { settings, store, catalog: await Catalog.open(store), bootId, log };
+
+    const file = await openPool(context);
+    if (file) {
+      undo.push(() => (settings.keepCache || file.pool.hasDirtySlots() ? file.close() : file.remove()));
+      void file.populate();
+    }
+
+    const stack = await stackOn(file?.pool, context);
+    undo.push(() =>
+      stack.close().catch((error: unknown) => {
+        const { code, message } = toArchipelagoError(error);
+        const kept = file?.pool.hasDirtySlots() ? `; the data is kept in ${file.pool.location}` : "";
+        throw new ArchipelagoError(
+          code,
+          `cannot write back (${message})${kept}. Mend the store and start again before a reboot`,
+        );
+      }),
+    );
+
+    const apiServer = new ApiServer(stack.admin, log);
+    const nbdServer = new NbdServer(stack.volumes, log);
+    undo.push(() => Promise.all([apiServer.close(), nbdServer.close()]));
+    return {
+      nbd: await nbdServer.listen(settings.nbd),
+      api: await apiServer.listen(settings.api),
+      stop: () => unwind(undo),
+    };
+  } catch (error) {
+    await unwind(undo).catch((cleanup: unknown) =>
+      log.error({ err: cleanup }, "cannot clean up after a failed start"),
+    );
+    throw error;
+  }
+}
