@@ -1,12 +1,16 @@
-import { type OnReadOpts, Socket, type SocketConstructorOpts } from "node:net";
+import { type OnReadOpts, Socket } from "node:net";
+import type { Address } from "../../common/address.ts";
 import type { Arena } from "./arena.ts";
 import { NARROW_INPUT_BYTES, WIDE_INPUT_BYTES } from "./limits.ts";
+import { widenSendBuffer } from "./send-buffer.ts";
 
 /** Closing with input unread resets a TCP connection, which can destroy replies still on their way. */
 const LINGER_MS = 250;
 /** Finds clients that vanished without a word, so that they let go of their volumes. */
 const KEEPALIVE_MS = 30_000;
 const NOTHING = Buffer.alloc(0);
+
+type SocketWithHandle = Socket & { _handle: { readonly fd: number } | null };
 
 export interface ChannelReader {
   /** Takes what it can of the unread input. Also called when the input ends or the socket closes. */
@@ -39,7 +43,8 @@ export class Channel {
   #advanceScheduled = false;
 
   /** `accepted` must come from a server with `pauseOnConnect`. */
-  constructor(accepted: Socket, wideInputs: Arena) {
+  constructor(accepted: Socket, kind: Address["kind"], wideInputs: Arena) {
+    if (kind === "unix") widenSendBuffer((accepted as SocketWithHandle)._handle?.fd ?? -1);
     this.#wideInputs = wideInputs;
     this.input = this.#narrow;
     this.#socket = withReusedBuffers(accepted, {
@@ -166,9 +171,9 @@ export class Channel {
  * connection's handle moves to a new socket, the way Node itself passes handles between processes.
  */
 function withReusedBuffers(accepted: Socket, onread: OnReadOpts): Socket {
-  const owner = accepted as Socket & { _handle: unknown };
+  const owner = accepted as SocketWithHandle;
   const options = { handle: owner._handle, onread, allowHalfOpen: true, pauseOnCreate: true };
   owner._handle = null;
   accepted.destroy();
-  return new Socket(options as SocketConstructorOpts);
+  return new Socket(options);
 }

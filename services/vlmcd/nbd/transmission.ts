@@ -11,6 +11,8 @@ import type { Warn } from "./throttled-log.ts";
 
 /** A longer read gains little from sharing a buffer with other replies. */
 const BATCHED_READ_BYTES_MAX = 64 * 1024;
+/** A few requests can ask for gigabytes of hits. After this much, other connections get their turn. */
+const TURN_READ_BYTES = 8 * 1024 * 1024;
 
 /**
  * Turns a connection's input into requests, in order. Cache hits are answered on the spot, with no
@@ -29,6 +31,7 @@ export class Transmission implements ChannelReader {
   readonly #warn: Warn;
   #markEnded = (): void => {};
   #deviceClosed = false;
+  #turnBytesLeft = TURN_READ_BYTES;
 
   readonly #request: Request = { flags: 0, command: 0, cookieHigh: 0, cookieLow: 0, offset: 0, length: 0 };
   /** Gathers a header that is split between reads. */
@@ -68,7 +71,7 @@ export class Transmission implements ChannelReader {
   advance(): void {
     const channel = this.#channel;
     if (channel.isClosed) this.#abandonJob();
-    while (this.#step());
+    while (this.#turnBytesLeft > 0 && this.#step());
     this.#outbox.flush();
     if (channel.inputEnded && channel.start === channel.end) this.#windDown();
   }
@@ -152,6 +155,7 @@ export class Transmission implements ChannelReader {
     if (structured) putDataChunkHeader(batch, start, request, offset, length, true);
     else putSimpleHeader(batch, start, request, Errno.ok);
     this.#outbox.batchEnd = dataStart + length;
+    this.#spendTurn(length);
     return true;
   }
 
@@ -177,6 +181,7 @@ export class Transmission implements ChannelReader {
     if (lease === undefined) return false;
     if (job.command === Command.write && !this.#receivePayload(lease)) return false;
     this.#runner.startSlice(job, lease);
+    if (job.command === Command.read) this.#spendTurn(lease.length);
     this.#streaming = job.streamed;
     if (job.startedBytes === job.dataBytes) this.#job = undefined;
     return true;
@@ -190,6 +195,15 @@ export class Transmission implements ChannelReader {
     else if (this.#payload === undefined) this.#payloadSinceMs = performance.now();
     this.#payload = complete ? undefined : lease;
     return complete;
+  }
+
+  #spendTurn(readBytes: number): void {
+    this.#turnBytesLeft -= readBytes;
+    if (this.#turnBytesLeft > 0) return;
+    setImmediate(() => {
+      this.#turnBytesLeft = TURN_READ_BYTES;
+      this.#channel.wake();
+    });
   }
 
   #abandonJob(): void {
