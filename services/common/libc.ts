@@ -12,10 +12,14 @@ const fallocate: Call<[number, number, number, number]> = libc.func(
 const mmap: Call<[bigint, number, number, number, number, number], number | bigint> = libc.func(
   "intptr_t mmap(intptr_t, size_t, int, int, int, int64_t)",
 );
+const fadvise: Call<[number, number, number, number]> = libc.func(
+  "int posix_fadvise(int, int64_t, int64_t, int)",
+);
 const madvise = libc.func("int madvise(intptr_t, size_t, int)");
 
 const LOCK_EXCLUSIVE_NONBLOCKING = 2 | 4;
 const PUNCH_HOLE_KEEP_SIZE = 2 | 1;
+const FADV_DONTNEED = 4;
 const PROT_READ_WRITE = 1 | 2;
 const MAP_SHARED = 1;
 /** MAP_PRIVATE, MAP_FIXED, MAP_ANONYMOUS and MAP_NORESERVE. */
@@ -57,6 +61,11 @@ export function tryAllocate(fd: number, length: number): boolean {
 /** False if the filesystem cannot. */
 export function tryPunchHole(fd: number, offset: number, length: number): boolean {
   return tryFallocate(fd, PUNCH_HOLE_KEEP_SIZE, offset, length);
+}
+
+/** Asks the kernel to forget a file's clean pages. */
+export function dropCachedPages(fd: number): void {
+  fadvise(fd, 0, 0, FADV_DONTNEED);
 }
 
 /** A shared, writable mapping of a file. */

@@ -1,7 +1,7 @@
 import * as fs from "node:fs";
 import { errnoOf } from "../../common/errors.ts";
 import { CHUNK_BYTES, piecesOf } from "../../common/geometry.ts";
-import { tryLockFile, tryPunchHole } from "../../common/libc.ts";
+import { dropCachedPages, tryLockFile, tryPunchHole } from "../../common/libc.ts";
 import type { Space } from "../../common/store.ts";
 import type { Disk, DiskFile, FileStatus } from "./disk.ts";
 
@@ -54,7 +54,13 @@ class LocalFile implements DiskFile {
   }
 
   sync(): void {
-    fs.fdatasyncSync(this.#fd);
+    try {
+      fs.fdatasyncSync(this.#fd);
+    } catch (error) {
+      // The pages that failed now count as clean, and would show data that the disk does not have.
+      dropCachedPages(this.#fd);
+      throw error;
+    }
   }
 
   tryLock(): boolean {

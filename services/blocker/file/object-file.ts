@@ -78,7 +78,8 @@ export class ObjectFile {
 
   /**
    * After a failed sync the kernel counts the pages as clean, and the next sync would succeed without
-   * them. Callers write their data again; the header, which they would take as stored, is dirtied here.
+   * them. Callers write their data again; the header, which they would take as stored if the
+   * kernel has kept it, is dirtied here.
    */
   sync(): void {
     try {

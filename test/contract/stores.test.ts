@@ -1,0 +1,47 @@
+import { describe, onTestFinished } from "vitest";
+import { FileBlocker } from "../../services/blocker/file/file-blocker.ts";
+import { Cache } from "../../services/cached/cache.ts";
+import { silentLogger } from "../../services/common/log.ts";
+import type { ObjectStore } from "../../services/common/object-store.ts";
+import { blockerOn } from "../sim/sim-blocker.ts";
+import { SimDisk, SimFilesystem } from "../sim/sim-disk.ts";
+import { SimPool } from "../sim/sim-pool.ts";
+import { Random } from "../support/random.ts";
+import { Scratch } from "../support/scratch.ts";
+import { KiB, MiB } from "../support/units.ts";
+import { blockerContract } from "./blocker.ts";
+import { objectStoreContract } from "./object-store.ts";
+
+async function fileBlocker() {
+  const scratch = new Scratch();
+  const blocker = await FileBlocker.open(scratch.path("store"));
+  onTestFinished(() => blocker.close().finally(() => scratch.remove()));
+  return blocker;
+}
+
+const simulatedBlocker = () => blockerOn(new SimDisk(new SimFilesystem(), new Random(1)));
+
+function cacheOn(store: ObjectStore, sizeBytes: number, mode: "writeback" | "writethrough" = "writeback") {
+  const cache = new Cache(SimPool.create({ sizeBytes, objectCount: 4 }), store, {
+    mode,
+    dirtyAgeMs: 60_000,
+    log: silentLogger,
+  });
+  onTestFinished(() => cache.close());
+  return cache;
+}
+
+describe.each([
+  ["the file blocker", fileBlocker],
+  ["the file blocker on the simulated disk", simulatedBlocker],
+])("%s", (_, open) => {
+  describe("as an object store", () => objectStoreContract(open));
+  describe("as a blocker", () => blockerContract(open));
+});
+
+describe.each([
+  ["a write-back cache", async () => cacheOn(await simulatedBlocker(), 16 * MiB)],
+  ["a cache smaller than a request", async () => cacheOn(await simulatedBlocker(), 128 * KiB)],
+  ["a write-through cache", async () => cacheOn(await simulatedBlocker(), MiB, "writethrough")],
+  ["a cache on a cache", async () => cacheOn(cacheOn(await simulatedBlocker(), MiB), 256 * KiB)],
+])("%s", (_, open) => objectStoreContract(open));

@@ -1,0 +1,137 @@
+import { setImmediate } from "node:timers/promises";
+import { vi } from "vitest";
+import type { PoolGeometry } from "../../services/cached/pool.ts";
+import { type Stack, startStack } from "../../services/cli/stack.ts";
+import { silentLogger } from "../../services/common/log.ts";
+import { Catalog } from "../../services/mapperd/catalog.ts";
+import type { Random } from "../support/random.ts";
+import { blockerOn } from "./sim-blocker.ts";
+import { SimDisk, SimFilesystem, systemError } from "./sim-disk.ts";
+import { SimPool } from "./sim-pool.ts";
+
+export type CacheMode = "writeback" | "writethrough" | "off";
+
+/** Calls after which a crash leaves something new behind. */
+const CHANGING_CALLS = new Set([
+  "write",
+  "punch",
+  "resize",
+  "sync",
+  "syncDirectory",
+  "rename",
+  "link",
+  "remove",
+]);
+const FAILING_CALLS = new Set(["write", "sync", "read", "punch"]);
+const IDLE_STEPS_MAX = 2000;
+
+/** For `beforeEach`. The simulation moves the clock itself. */
+export function fakeTheClock(): void {
+  vi.useFakeTimers({ toFake: ["setTimeout", "clearTimeout", "setInterval", "clearInterval", "performance"] });
+}
+
+/** The whole of `serve` below its sockets, on a disk, a pool and a clock that one seed controls. */
+export class Machine {
+  readonly filesystem = new SimFilesystem();
+  stack!: Stack;
+  /** The share of file calls that fail with EIO. */
+  errorRate = 0;
+  /** Whether the process that was started last is still running. */
+  alive = false;
+  readonly #random: Random;
+  readonly #mode: CacheMode;
+  readonly #geometry: PoolGeometry;
+  #pool: SimPool | undefined;
+  #disk!: SimDisk;
+  #steps: (() => void)[] = [];
+  #bootCount = 0;
+  #eventsLeft = Infinity;
+
+  constructor(random: Random, mode: CacheMode, geometry: PoolGeometry) {
+    this.#random = random;
+    this.#mode = mode;
+    this.#geometry = geometry;
+  }
+
+  /** Starts the process, which may die before it is up. */
+  async start(): Promise<void> {
+    vi.clearAllTimers();
+    const steps: (() => void)[] = (this.#steps = []);
+    const disk = (this.#disk = new SimDisk(this.filesystem, this.#random));
+    const pool = this.#mode === "off" ? undefined : (this.#pool ??= SimPool.create(this.#geometry));
+    let mending = false;
+    disk.before = (call) => {
+      // A process that dies between a failed sync and the two calls that mend the header is not simulated.
+      if (mending) return void (mending = call === "read");
+      if (CHANGING_CALLS.has(call)) this.#countEvent(1);
+      if (!this.alive) throw systemError("EKILLED");
+      if (!FAILING_CALLS.has(call) || !this.#random.chance(this.errorRate)) return;
+      mending = call === "sync";
+      throw systemError("EIO");
+    };
+    if (pool) pool.before = () => this.#countEvent(1 / 16);
+    this.alive = true;
+
+    const boot = async () => {
+      const store = await blockerOn(disk, (step) => steps.push(step));
+      const mode = this.#mode === "writethrough" ? "writethrough" : "writeback";
+      this.stack = await startStack({
+        store,
+        catalog: await Catalog.open(store),
+        cache: pool && { pool, mode, dirtyAgeMs: 2000 },
+        bootId: `boot ${this.#bootCount}`,
+        gcIntervalMs: 5000,
+        log: silentLogger,
+      });
+    };
+    await this.run(boot());
+  }
+
+  /** Kills the process just before one of its next `count` changes to the disk or the pool. */
+  killWithin(count: number): void {
+    this.#eventsLeft = this.#random.below(count * 16) / 16;
+  }
+
+  #countEvent(weight: number): void {
+    if (this.alive && (this.#eventsLeft -= weight) < 0) this.kill();
+  }
+
+  kill(): void {
+    if (!this.alive) return;
+    this.alive = false;
+    this.#eventsLeft = Infinity;
+    if (this.#pool) this.#pool.before = () => {};
+    this.#pool = this.#pool?.copy();
+    this.#disk.releaseLocks();
+  }
+
+  losePool(): void {
+    this.#pool = undefined;
+  }
+
+  losePower(): void {
+    this.filesystem.losePower(this.#random);
+    this.losePool();
+    this.#bootCount++;
+  }
+
+  /** Runs the process in a random order until `work` is done, or gives `undefined` if it dies first. */
+  async run<T>(work: Promise<T>): Promise<T | undefined> {
+    let settled = false;
+    const settle = () => (settled = true);
+    work.then(settle, settle);
+    for (let idleSteps = 0; ;) {
+      await setImmediate();
+      if (!this.alive) return undefined;
+      if (settled) return work;
+      if (this.#steps.length > 0 && this.#random.chance(0.98)) {
+        idleSteps = 0;
+        this.#steps.splice(this.#random.below(this.#steps.length), 1)[0]();
+      } else if (++idleSteps < IDLE_STEPS_MAX) {
+        vi.advanceTimersByTime(this.#random.pick([10, 10, 100, 1000]));
+      } else {
+        throw new Error("deadlock: nothing is left to run, and the work is not done");
+      }
+    }
+  }
+}

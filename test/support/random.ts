@@ -1,0 +1,38 @@
+import { createCipheriv, createHash } from "node:crypto";
+
+/**
+ * The seeds of a simulation: 1 to `count`. `SEED=123` replays one, and `SEEDS=5000` explores further.
+ */
+export function seeds(count: number): number[] {
+  if (process.env.SEED) return [Number(process.env.SEED)];
+  return Array.from({ length: Number(process.env.SEEDS ?? count) }, (_, index) => index + 1);
+}
+
+/** The same seed gives the same sequence. */
+export class Random {
+  readonly #keystream;
+  #pending: Buffer = Buffer.alloc(0);
+  #at = 0;
+
+  constructor(seed: number | string) {
+    const key = createHash("sha256").update(String(seed)).digest();
+    this.#keystream = createCipheriv("aes-256-ctr", key, Buffer.alloc(16));
+  }
+
+  bytes(length: number): Buffer {
+    return this.#keystream.update(Buffer.alloc(length));
+  }
+
+  below(limit: number): number {
+    if (this.#at === this.#pending.length) [this.#pending, this.#at] = [this.bytes(4096), 0];
+    return this.#pending.readUInt32BE((this.#at += 4) - 4) % limit;
+  }
+
+  chance(probability: number): boolean {
+    return this.below(2 ** 30) < probability * 2 ** 30;
+  }
+
+  pick<Item>(items: readonly Item[]): Item {
+    return items[this.below(items.length)];
+  }
+}
