@@ -1,66 +1,7 @@
 import { describe, expect, it } from "vitest";
 import { ObjectFile } from "../../services/blocker/file/object-file.ts";
-import { Operations } from "../../services/blocker/file/operations.ts";
-import { CHUNK_BYTES, OBJECT_BYTES } from "../../services/common/geometry.ts";
 import { ChunkState } from "../../services/common/object-store.ts";
-import { Random } from "../support/random.ts";
-import { SimDisk, SimFilesystem } from "./sim-disk.ts";
-
-const GENERATION = 9;
-
-/** A blocker process whose calls can be frozen between any two system calls. */
-class Blocker {
-  readonly disk: SimDisk;
-  readonly operations: Operations;
-  readonly #staging = Buffer.allocUnsafeSlow(OBJECT_BYTES);
-
-  constructor(filesystem: SimFilesystem) {
-    this.disk = new SimDisk(filesystem, new Random(1));
-    this.operations = new Operations(this.disk, this.#staging);
-  }
-
-  write(epoch: number, chunk: number, byte: number) {
-    this.#staging.fill(byte, 0, 4096);
-    this.operations.write(
-      { generation: GENERATION, index: 0, epoch },
-      Int32Array.of(chunk * CHUNK_BYTES, 4096),
-    );
-  }
-
-  /** The first byte of each of the first three chunks. */
-  read(epoch: number) {
-    this.operations.read(
-      { generation: GENERATION, index: 0, epoch },
-      Int32Array.of(0, 1, CHUNK_BYTES, 1, 2 * CHUNK_BYTES, 1),
-    );
-    return [...this.#staging.subarray(0, 3)];
-  }
-
-  /** Runs `work`, with `meanwhile` before its system call number `at`. Gives the code that it failed with. */
-  frozenAt<T>(at: number, work: () => T, meanwhile: () => void) {
-    let callCount = 0;
-    this.disk.before = () => void (callCount++ === at && meanwhile());
-    let result: T | string;
-    try {
-      result = work();
-    } catch (error) {
-      result = (error as { code: string }).code;
-    }
-    this.disk.before = () => {};
-    return { result, wasFrozen: callCount > at };
-  }
-}
-
-/** Runs a scenario with the freeze at call `from`, the next and so on, until there are no more calls. */
-function atEveryCall(scenario: (at: number, ...blockers: Blocker[]) => { wasFrozen: boolean }, from = 0) {
-  for (let at = from; ; at++) {
-    const filesystem = new SimFilesystem();
-    const blockers = [1, 2, 3].map(() => new Blocker(filesystem));
-    blockers[0].operations.prepare();
-    blockers[0].operations.fence(GENERATION, 1);
-    if (!scenario(at, ...blockers).wasFrozen) return expect(at).toBeGreaterThan(from + 3);
-  }
-}
+import { atEveryCall, GENERATION } from "./stepped-blocker.ts";
 
 describe("a blocker that freezes and wakes up after a takeover", () => {
   it.each([
