@@ -47,6 +47,15 @@ describe("the range oracle", () => {
     expect(() => oracle.check("power", foreign)).toThrow("torn or foreign");
   });
 
+  it("allows a snapshot nothing older than its request and nothing newer than its answer", () => {
+    const { oracle, versions } = history();
+    const frozen = oracle.snapshot().answered();
+    const later = oracle.write(0, BLOCK).data;
+    expect(() => frozen.check("power", versions.duringFlush)).toThrow("should hold");
+    expect(() => frozen.check("power", later)).toThrow("should hold");
+    expect(() => frozen.check("power", versions.answered)).not.toThrow();
+  });
+
   it("holds a durable change to its word without a flush", () => {
     const { oracle, versions } = history();
     oracle.zero(0, BLOCK, { durable: true }).answered();

@@ -54,6 +54,28 @@ export class RangeOracle {
   }
 
   /**
+   * A snapshot is like a power cut after a flush. `answered` gives its own oracle, to be checked with
+   * `power`, which knows nothing of later writes.
+   */
+  snapshot(): { answered(): RangeOracle } {
+    const sentAt = this.#clock;
+    return {
+      answered: () => {
+        const frozen = new RangeOracle({ blockBytes: this.blockBytes, volumeTag: this.#volumeTag });
+        frozen.#clock = this.#clock;
+        frozen.#flushedUpTo = sentAt;
+        for (const [block, history] of this.#histories) {
+          frozen.#histories.set(
+            block,
+            history.map((version) => ({ ...version, durable: false })),
+          );
+        }
+        return frozen;
+      },
+    };
+  }
+
+  /**
    * Throws unless `data`, read at `offset` with no change in flight, is allowed after `crash`. What
    * was read then counts as answered, so that a later check notices a block that changes by itself.
    */

@@ -1,7 +1,9 @@
 import { readdir, rm } from "node:fs/promises";
 import { join } from "node:path";
 import { ApiClient } from "../../services/cli/api-client.ts";
+import { parseAddress } from "../../services/common/address.ts";
 import { Child, type Outcome } from "./child.ts";
+import { NbdClient } from "./nbd-client.ts";
 import { Scratch } from "./scratch.ts";
 
 export const CHECKOUT = join(import.meta.dirname, "..", "..");
@@ -62,7 +64,7 @@ export class Server {
 
   /** A client of the current process: do not keep it across a restart. */
   get api(): ApiClient {
-    return (this.#api ??= new ApiClient(this.apiAddress));
+    return (this.#api ??= new ApiClient(parseAddress(this.apiAddress)));
   }
 
   uri(name = ""): string {
@@ -70,6 +72,11 @@ export class Server {
     return this.nbdAddress.startsWith("unix:")
       ? `nbd+unix:///${path}?socket=${this.nbdAddress.slice("unix:".length)}`
       : `nbd://${this.nbdAddress}/${path}`;
+  }
+
+  /** A client that, unlike QEMU's tools, flushes only when told to. It ends with the process. */
+  connect(name: string): Promise<NbdClient> {
+    return NbdClient.open(parseAddress(this.nbdAddress), name);
   }
 
   /** Starts the process without waiting for it. `changes` also hold for later starts. */
@@ -103,9 +110,8 @@ export class Server {
     return this.#end("SIGKILL");
   }
 
-  /** SIGTERM. */
-  stop(): Promise<Outcome> {
-    return this.#end("SIGTERM");
+  stop(signal: "SIGTERM" | "SIGINT" = "SIGTERM"): Promise<Outcome> {
+    return this.#end(signal);
   }
 
   async crashAndRestart(changes: ServerOptions = {}): Promise<void> {

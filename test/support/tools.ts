@@ -7,6 +7,7 @@ const PROBES: Record<string, string> = {
   nbdsh: "nbdsh --version",
   "fio with nbd": "fio --enghelp=nbd",
   "static busybox": "command -v busybox && ! ldd $(command -v busybox)",
+  "Debian's kernel": "apt-cache show linux-image-cloud-amd64",
   "mount namespaces":
     'if [ "$(id -u)" = 0 ]; then unshare --mount true; else unshare --map-root-user --mount true; fi',
 };
