@@ -1,0 +1,21 @@
+version: v2
+clean: true
+plugins:
+  - local: node_modules/.bin/protoc-gen-ts_proto
+    out: services/common/generated
+    strategy: all
+    opt:
+      - outputServices=grpc-js
+      # common/rpc/ calls the method definitions directly.
+      - outputClientImpl=false
+      - outputJsonMethods=false
+      - outputPartialMethods=false
+      - oneof=unions-value
+      # Sizes and offsets stay far below 2^53.
+      - forceLong=number
+      # Buffers rather than Uint8Arrays.
+      - env=node
+      # Node runs the sources as they are: no enums, and real file names in imports.
+      - enumsAsLiterals=true
+      - importSuffix=.ts
+      - annotateFilesWithVersion=false

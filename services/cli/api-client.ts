@@ -1,0 +1,145 @@
+import type { MethodDefinition } from "@grpc/grpc-js";
+import type { Address } from "../common/address.ts";
+import type {
+  Admin,
+  CacheStats,
+  ChangedRange,
+  DataExtent,
+  EntryInfo,
+  FsckReport,
+  GcReport,
+  ImageExport,
+  Progress,
+  SpaceReport,
+  Stats,
+} from "../common/admin.ts";
+import {
+  type Entry,
+  type ExportImageResponse,
+  type ImportImageRequest,
+  AdminServiceService as methods,
+} from "../common/generated/archipelago/v1/admin.ts";
+import { RpcClient } from "../common/rpc/client.ts";
+import { extentBatches } from "../common/rpc/extent-batches.ts";
+import { followJob } from "../common/rpc/jobs.ts";
+import { required } from "../common/rpc/status.ts";
+
+async function* importRequests(
+  name: string,
+  sizeBytes: number,
+  extents: AsyncIterable<DataExtent>,
+): AsyncGenerator<ImportImageRequest> {
+  yield { part: { $case: "header", value: { name, sizeBytes } } };
+  for await (const value of extentBatches(extents)) yield { part: { $case: "batch", value } };
+  yield { part: { $case: "commit", value: {} } };
+}
+
+async function* exportedExtents(responses: AsyncIterable<ExportImageResponse>): AsyncGenerator<DataExtent> {
+  for await (const { part } of responses) if (part?.$case === "batch") yield* part.value.extents;
+}
+
+/** An `Admin` in another process. Kinds, states and modes are passed on as the server words them. */
+export class ApiClient implements Admin {
+  readonly #rpc: RpcClient;
+
+  constructor(address: Address) {
+    this.#rpc = new RpcClient(address);
+  }
+
+  close(): void {
+    this.#rpc.close();
+  }
+
+  async #entry<Request>(
+    method: MethodDefinition<Request, { entry: Entry | undefined }>,
+    request: NoInfer<Request>,
+  ): Promise<EntryInfo> {
+    return required((await this.#rpc.unary(method, request)).entry, "entry") as EntryInfo;
+  }
+
+  create(name: string, sizeBytes: number): Promise<EntryInfo> {
+    return this.#entry(methods.create, { name, sizeBytes });
+  }
+
+  clone(snapshot: string, name: string, sizeBytes?: number): Promise<EntryInfo> {
+    return this.#entry(methods.clone, { snapshot, name, sizeBytes });
+  }
+
+  snapshot(volume: string, name: string): Promise<EntryInfo> {
+    return this.#entry(methods.snapshot, { volume, name });
+  }
+
+  rollback(volume: string, snapshot: string): Promise<EntryInfo> {
+    return this.#entry(methods.rollback, { volume, snapshot });
+  }
+
+  resize(name: string, sizeBytes: number, shrink: boolean): Promise<EntryInfo> {
+    return this.#entry(methods.resize, { name, sizeBytes, shrink });
+  }
+
+  rename(name: string, newName: string): Promise<EntryInfo> {
+    return this.#entry(methods.rename, { name, newName });
+  }
+
+  async remove(name: string): Promise<void> {
+    await this.#rpc.unary(methods.remove, { name });
+  }
+
+  acceptLoss(name: string): Promise<EntryInfo> {
+    return this.#entry(methods.acceptLoss, { name });
+  }
+
+  async list(): Promise<EntryInfo[]> {
+    const all: Entry[] = [];
+    for await (const { entries } of this.#rpc.serverStream(methods.list, {})) all.push(...entries);
+    return all as EntryInfo[];
+  }
+
+  info(name: string): Promise<EntryInfo> {
+    return this.#entry(methods.info, { name });
+  }
+
+  async importImage(name: string, sizeBytes: number, extents: AsyncIterable<DataExtent>): Promise<EntryInfo> {
+    const { entry } = await this.#rpc.clientStream(
+      methods.importImage,
+      importRequests(name, sizeBytes, extents),
+    );
+    return required(entry, "entry") as EntryInfo;
+  }
+
+  async exportImage(name: string, consume: (image: ImageExport) => Promise<void>): Promise<void> {
+    const responses = this.#rpc.serverStream(methods.exportImage, { name });
+    try {
+      const first = (await responses.next()).value?.part;
+      const sizeBytes = required(first?.$case === "sizeBytes" ? first.value : undefined, "size");
+      await consume({ sizeBytes, extents: exportedExtents(responses) });
+    } finally {
+      await responses.return();
+    }
+  }
+
+  async *diff(from: string, to: string): AsyncIterable<ChangedRange> {
+    for await (const { ranges } of this.#rpc.serverStream(methods.diff, { from, to })) yield* ranges;
+  }
+
+  async df(progress?: Progress): Promise<SpaceReport> {
+    return (await followJob(this.#rpc.serverStream(methods.df, {}), progress)) as SpaceReport;
+  }
+
+  gc(progress?: Progress): Promise<GcReport> {
+    return followJob(this.#rpc.serverStream(methods.gc, {}), progress);
+  }
+
+  fsck(progress?: Progress): Promise<FsckReport> {
+    return followJob(this.#rpc.serverStream(methods.fsck, {}), progress);
+  }
+
+  async stats(): Promise<Stats> {
+    const stats = await this.#rpc.unary(methods.stats, {});
+    return {
+      ...stats,
+      cache: required(stats.cache, "cache counters") as CacheStats,
+      store: required(stats.store, "store counters"),
+    };
+  }
+}

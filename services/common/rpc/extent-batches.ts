@@ -1,0 +1,23 @@
+import type { DataExtent } from "../admin.ts";
+import type { ExtentBatch } from "../generated/archipelago/v1/admin.ts";
+import { piecesOf } from "../geometry.ts";
+import { batchesOf } from "./streams.ts";
+
+const BATCH_BYTES = 1024 * 1024;
+/** More than protobuf adds to an extent. */
+const FRAMING_BYTES = 32;
+
+async function* cut(extents: AsyncIterable<DataExtent>): AsyncGenerator<DataExtent> {
+  for await (const { offset, data } of extents) {
+    for (const { position, length } of piecesOf(offset, data.length, BATCH_BYTES)) {
+      yield { offset: offset + position, data: data.subarray(position, position + length) };
+    }
+  }
+}
+
+/** Packs extents of any size into messages of less than twice `BATCH_BYTES`. */
+export async function* extentBatches(extents: AsyncIterable<DataExtent>): AsyncGenerator<ExtentBatch> {
+  for await (const batch of batchesOf(cut(extents), BATCH_BYTES, ({ data }) => data.length + FRAMING_BYTES)) {
+    yield { extents: batch };
+  }
+}

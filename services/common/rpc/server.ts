@@ -1,0 +1,137 @@
+import { type EventEmitter, once } from "node:events";
+import { type Socket, createServer } from "node:net";
+import {
+  Server,
+  ServerCredentials,
+  type ServiceDefinition,
+  type StatusObject,
+  type UntypedServiceImplementation,
+  type handleClientStreamingCall,
+  type handleServerStreamingCall,
+  type handleUnaryCall,
+} from "@grpc/grpc-js";
+import type { Address } from "../address.ts";
+import { ArchipelagoError, toArchipelagoError } from "../errors.ts";
+import { listenOn } from "../listener.ts";
+import type { Logger } from "../log.ts";
+import { CONNECTIONS_MAX, GOODBYE_MS_MAX, SERVER_OPTIONS } from "./options.ts";
+import { toStatus } from "./status.ts";
+import { send } from "./streams.ts";
+
+export interface Replies<Response> {
+  /** Aborted when the client goes away or the server closes. */
+  readonly signal: AbortSignal;
+  /** Waits while the client is behind. */
+  send(response: Response): Promise<void>;
+  /** Drops the response if the client is behind. */
+  offer(response: Response): void;
+}
+
+type Call = EventEmitter & { getPath(): string };
+
+const SHUTTING_DOWN = "the server is shutting down; try again once it is back";
+
+/** One gRPC server for any number of services, whose handlers are async functions that throw. */
+export class RpcServer {
+  readonly #log: Logger;
+  readonly #grpc = new Server(SERVER_OPTIONS);
+  // gRPC's own listener reports failures as prose, and cannot cut off a client that hangs.
+  readonly #injector = this.#grpc.createConnectionInjector(ServerCredentials.createInsecure());
+  readonly #listener = createServer((socket) => this.#accept(socket));
+  readonly #sockets = new Set<Socket>();
+  readonly #calls = new Map<AbortController, Promise<void>>();
+  #closing = false;
+
+  constructor(log: Logger) {
+    this.#log = log;
+    this.#listener.maxConnections = CONNECTIONS_MAX;
+  }
+
+  addService(definition: ServiceDefinition, handlers: UntypedServiceImplementation): void {
+    this.#grpc.addService(definition, handlers);
+  }
+
+  unary<Request, Response>(
+    handle: (request: Request) => Promise<Response>,
+  ): handleUnaryCall<Request, Response> {
+    return (call, answer) => this.#run(call, answer, async () => answer(null, await handle(call.request)));
+  }
+
+  /** `requests` throws when the call is cut short. */
+  clientStream<Request, Response>(
+    handle: (requests: AsyncIterable<Request>) => Promise<Response>,
+  ): handleClientStreamingCall<Request, Response> {
+    return (call, answer) =>
+      this.#run(call, answer, async (signal) => {
+        signal.addEventListener("abort", () => call.destroy());
+        answer(null, await handle(call));
+      });
+  }
+
+  serverStream<Request, Response>(
+    handle: (request: Request, replies: Replies<Response>) => Promise<void>,
+  ): handleServerStreamingCall<Request, Response> {
+    return (call) =>
+      this.#run(
+        call,
+        (status) => call.emit("error", status),
+        async (signal) => {
+          await handle(call.request, {
+            signal,
+            send: (response) => send(call, response, signal),
+            offer: (response) => void (call.writable && !call.writableNeedDrain && call.write(response)),
+          });
+          call.end();
+        },
+      );
+  }
+
+  /** Returns the address as bound. */
+  async listen(address: Address): Promise<Address> {
+    const bound = await listenOn(this.#listener, address, "the API");
+    this.#listener.on("error", (error) => this.#log.warn({ err: error }, "could not accept an API client"));
+    return bound;
+  }
+
+  /** Finishes unary calls and cuts streams short. Once it returns, no handler is running. */
+  async close(): Promise<void> {
+    this.#closing = true;
+    const disconnected = once(this.#listener, "close");
+    this.#listener.close();
+    for (const call of this.#calls.keys()) call.abort(new ArchipelagoError("unavailable", SHUTTING_DOWN));
+    await Promise.all(this.#calls.values());
+
+    this.#injector.drain(GOODBYE_MS_MAX);
+    const cutOff = setTimeout(() => this.#sockets.forEach((socket) => socket.destroy()), GOODBYE_MS_MAX);
+    await disconnected;
+    clearTimeout(cutOff);
+    this.#grpc.forceShutdown();
+  }
+
+  #accept(socket: Socket): void {
+    this.#sockets.add(socket);
+    socket.once("close", () => this.#sockets.delete(socket));
+    this.#injector.injectConnection(socket);
+  }
+
+  #run(call: Call, fail: (status: StatusObject) => void, work: (signal: AbortSignal) => Promise<void>): void {
+    if (this.#closing) return fail(toStatus(new ArchipelagoError("unavailable", SHUTTING_DOWN)));
+    const controller = new AbortController();
+    const { signal } = controller;
+    const cancel = (): void => controller.abort(new ArchipelagoError("unavailable", "the client went away"));
+    call.once("cancelled", cancel);
+    const finished = work(signal)
+      .catch((thrown: unknown) => {
+        const error: unknown = signal.aborted ? signal.reason : thrown;
+        if (!(error instanceof ArchipelagoError)) {
+          this.#log.error({ err: error, call: call.getPath() }, "an API call failed");
+        }
+        fail(toStatus(toArchipelagoError(error)));
+      })
+      .finally(() => {
+        call.off("cancelled", cancel);
+        this.#calls.delete(controller);
+      });
+    this.#calls.set(controller, finished);
+  }
+}

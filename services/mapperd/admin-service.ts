@@ -1,0 +1,84 @@
+import type { Admin, DataExtent, EntryInfo } from "../common/admin.ts";
+import { ArchipelagoError } from "../common/errors.ts";
+import {
+  type AdminServiceServer,
+  AdminServiceService,
+  type ImportImageRequest,
+} from "../common/generated/archipelago/v1/admin.ts";
+import { extentBatches } from "../common/rpc/extent-batches.ts";
+import { serveJob } from "../common/rpc/jobs.ts";
+import type { RpcServer } from "../common/rpc/server.ts";
+import { batchesOf } from "../common/rpc/streams.ts";
+
+const ROWS_PER_MESSAGE = 1000;
+
+function malformedImport(): ArchipelagoError {
+  return new ArchipelagoError("invalid", "an import is a header, extents and a commit; nothing was imported");
+}
+
+async function* extentsUntilCommit(requests: AsyncIterator<ImportImageRequest>): AsyncGenerator<DataExtent> {
+  for (;;) {
+    const part = await nextPart(requests);
+    if (part?.$case === "commit") return;
+    if (part?.$case !== "batch") throw malformedImport();
+    yield* part.value.extents;
+  }
+}
+
+async function nextPart(requests: AsyncIterator<ImportImageRequest>): Promise<ImportImageRequest["part"]> {
+  const next = await requests.next();
+  return next.done ? undefined : next.value.part;
+}
+
+async function importImage(admin: Admin, stream: AsyncIterable<ImportImageRequest>): Promise<EntryInfo> {
+  const requests = stream[Symbol.asyncIterator]();
+  const first = await nextPart(requests);
+  if (first?.$case !== "header") throw malformedImport();
+  return admin.importImage(first.value.name, first.value.sizeBytes, extentsUntilCommit(requests));
+}
+
+/** Offers an `Admin` as the gRPC service `AdminService`. */
+export function addAdminService(rpc: RpcServer, admin: Admin): void {
+  const handlers: AdminServiceServer = {
+    create: rpc.unary(async ({ name, sizeBytes }) => ({ entry: await admin.create(name, sizeBytes) })),
+    clone: rpc.unary(async ({ snapshot, name, sizeBytes }) => ({
+      entry: await admin.clone(snapshot, name, sizeBytes),
+    })),
+    snapshot: rpc.unary(async ({ volume, name }) => ({ entry: await admin.snapshot(volume, name) })),
+    rollback: rpc.unary(async ({ volume, snapshot }) => ({ entry: await admin.rollback(volume, snapshot) })),
+    resize: rpc.unary(async ({ name, sizeBytes, shrink }) => ({
+      entry: await admin.resize(name, sizeBytes, shrink),
+    })),
+    rename: rpc.unary(async ({ name, newName }) => ({ entry: await admin.rename(name, newName) })),
+    remove: rpc.unary(({ name }) => admin.remove(name).then(() => ({}))),
+    acceptLoss: rpc.unary(async ({ name }) => ({ entry: await admin.acceptLoss(name) })),
+    info: rpc.unary(async ({ name }) => ({ entry: await admin.info(name) })),
+    stats: rpc.unary(() => admin.stats()),
+
+    list: rpc.serverStream(async (_, replies) => {
+      for await (const entries of batchesOf(await admin.list(), ROWS_PER_MESSAGE)) {
+        await replies.send({ entries });
+      }
+    }),
+    diff: rpc.serverStream(async ({ from, to }, replies) => {
+      for await (const ranges of batchesOf(admin.diff(from, to), ROWS_PER_MESSAGE)) {
+        await replies.send({ ranges });
+      }
+    }),
+
+    importImage: rpc.clientStream(async (requests) => ({ entry: await importImage(admin, requests) })),
+    exportImage: rpc.serverStream(({ name }, replies) =>
+      admin.exportImage(name, async ({ sizeBytes, extents }) => {
+        await replies.send({ part: { $case: "sizeBytes", value: sizeBytes } });
+        for await (const value of extentBatches(extents)) {
+          await replies.send({ part: { $case: "batch", value } });
+        }
+      }),
+    ),
+
+    df: rpc.serverStream((_, replies) => serveJob(replies, (progress) => admin.df(progress))),
+    gc: rpc.serverStream((_, replies) => serveJob(replies, (progress) => admin.gc(progress))),
+    fsck: rpc.serverStream((_, replies) => serveJob(replies, (progress) => admin.fsck(progress))),
+  };
+  rpc.addService(AdminServiceService, handlers);
+}
