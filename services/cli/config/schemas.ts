@@ -1,0 +1,75 @@
+import { homedir } from "node:os";
+import { join, resolve } from "node:path";
+import { type ZodType, z } from "zod";
+import { type Address, parseAddress } from "../../common/address.ts";
+import { ArchipelagoError } from "../../common/errors.ts";
+import { parseSize } from "../size.ts";
+
+/** Node's timers overflow a little past this. */
+const SECONDS_MAX = 2_000_000;
+
+function parsedBy<Value>(parse: (text: string) => Value): ZodType<Value, string> {
+  return z.string().transform((text, context) => {
+    try {
+      return parse(text);
+    } catch (error) {
+      if (!(error instanceof ArchipelagoError)) throw error;
+      context.addIssue(error.message);
+      return z.NEVER;
+    }
+  });
+}
+
+/** The message for a value that `advice` would have avoided. */
+function refusal(advice: string): { error: (issue: { input?: unknown }) => string } {
+  return { error: ({ input }) => `${JSON.stringify(input)} is not allowed; ${advice}` };
+}
+
+/** No shell expands `~` in a file, or in `--data=~/disks`. */
+function absolute(directory: string, text: string): string {
+  return text.startsWith("~/") ? join(homedir(), text.slice(2)) : resolve(directory, text);
+}
+
+export function path(directory: string): ZodType<string, string> {
+  return z
+    .string()
+    .min(1, refusal("give a path"))
+    .transform((text) => absolute(directory, text));
+}
+
+export function address(directory: string): ZodType<Address, string> {
+  return parsedBy((text) =>
+    parseAddress(text.replace(/(?<=^unix:).+/s, (socket) => absolute(directory, socket))),
+  );
+}
+
+export function size(): ZodType<number, string> {
+  return parsedBy(parseSize);
+}
+
+export function seconds(): ZodType<number, string> {
+  const rule = refusal(`give a number of seconds from 0 to ${SECONDS_MAX}`);
+  return z
+    .string()
+    .refine((text) => /^\d+(\.\d+)?s?$/.test(text) && parseFloat(text) <= SECONDS_MAX, rule)
+    .transform(parseFloat);
+}
+
+export function integer(min: number, max: number): ZodType<number, string> {
+  const rule = refusal(`give a whole number from ${min} to ${max}`);
+  return z
+    .string()
+    .refine((text) => /^\d+$/.test(text) && Number(text) >= min && Number(text) <= max, rule)
+    .transform(Number);
+}
+
+export function choice<const Value extends string>(values: readonly Value[]): ZodType<Value, string> {
+  return z
+    .string()
+    .toLowerCase()
+    .pipe(z.enum(values, refusal(`choose from ${values.join(", ")}`)));
+}
+
+export function toggle(): ZodType<boolean, string> {
+  return z.stringbool(refusal("write true or false"));
+}

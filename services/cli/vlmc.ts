@@ -1,0 +1,76 @@
+#!/usr/bin/env node
+import type { Command } from "commander";
+import { type Address, parseAddress } from "../common/address.ts";
+import { ArchipelagoError, ERROR_CODES, toArchipelagoError } from "../common/errors.ts";
+import { DEFAULT_API_ADDRESS } from "./defaults.ts";
+import { print, toJson } from "./output.ts";
+import { createProgram, runProgram } from "./program.ts";
+import { acceptLoss, clone, create, rename, resize, rm, rollback, snapshot } from "./verbs/changes.ts";
+import { df, fsck, gc } from "./verbs/maintenance.ts";
+import { diff, info, ls, stats } from "./verbs/queries.ts";
+import { exportImage, importImage } from "./verbs/transfers.ts";
+import type { Verb } from "./verbs/verb.ts";
+
+interface GlobalOptions {
+  readonly api?: string;
+  readonly json?: boolean;
+}
+
+const VERBS: Record<string, readonly Verb[]> = {
+  "Volumes and snapshots:": [create, snapshot, clone, rollback, resize, rename, rm, ls, info, acceptLoss],
+  "Data:": [importImage, exportImage, diff],
+  "The store:": [df, gc, fsck, stats],
+};
+
+function apiAddress(flag: string | undefined): Address {
+  try {
+    return parseAddress(flag ?? (process.env.ARCHIPELAGO_API?.trim() || DEFAULT_API_ADDRESS));
+  } catch (error) {
+    const origin = flag === undefined ? "ARCHIPELAGO_API" : "--api";
+    throw new ArchipelagoError("invalid", `${origin}: ${toArchipelagoError(error).message}`);
+  }
+}
+
+async function runVerb(verb: Verb, command: Command): Promise<void> {
+  const options = command.optsWithGlobals<GlobalOptions>();
+  const address = apiAddress(options.api);
+  // gRPC takes longer to load than all the rest, and help does without it.
+  const { ApiClient } = await import("./api-client.ts");
+  const admin = new ApiClient(address);
+  const outcome = await verb.run({ admin, options }, ...command.args).finally(() => admin.close());
+  if (!outcome) return;
+  if (outcome.failure) process.exitCode = ERROR_CODES[outcome.failure].exit;
+  await print(options.json ? toJson(outcome.json) : outcome.text && `${outcome.text}\n`);
+}
+
+function examplesHelp(lines: readonly string[]): string {
+  return `\nExample:\n${lines.map((line) => `  vlmc ${line}`.trimEnd()).join("\n")}`;
+}
+
+const program = createProgram("vlmc", "Manages the volumes and snapshots of an Archipelago server.")
+  .option("--api <ADDR>", `unix:PATH or HOST:PORT (default: $ARCHIPELAGO_API, or ${DEFAULT_API_ADDRESS})`)
+  .option("--json", "print the result, or the error, as JSON")
+  .addHelpText("after", examplesHelp(["create disk --size 10G", "help create"]));
+let outputIsData = false;
+
+for (const [group, verbs] of Object.entries(VERBS)) {
+  for (const verb of verbs) {
+    const command = program
+      .command(`${verb.name} ${verb.operands ?? ""}`.trim())
+      .helpGroup(group)
+      .description(verb.description)
+      .addHelpText("after", examplesHelp(verb.examples.map((example) => `${verb.name} ${example}`)));
+    verb.addOptions?.(command);
+    command.action(() => {
+      outputIsData = verb.ownsOutput?.(command.args) ?? false;
+      return runVerb(verb, command);
+    });
+  }
+}
+
+await runProgram(program, async ({ code, message }) => {
+  if (!program.opts<GlobalOptions>().json) return;
+  const document = toJson({ error: { code, message } });
+  if (outputIsData) process.stderr.write(document);
+  else await print(document);
+});
