@@ -1,0 +1,19 @@
+import { availableParallelism, cpus, release, tmpdir, totalmem } from "node:os";
+import { run } from "../support/child.ts";
+import { GiB, MiB } from "../support/units.ts";
+import type { Settings } from "./scenario.ts";
+
+/** What a reader needs to know to judge the figures. Fails if a tool is missing. */
+export async function describeConditions({ rounds, seconds, workingSetBytes }: Settings): Promise<string> {
+  const versions = [`Node ${process.versions.node}`];
+  for (const tool of ["fio", "nbdkit", "qemu-nbd", "nbdsh"]) {
+    versions.push(`${tool} ${/\d+(\.\d+)+/.exec(await run(tool, "--version"))?.[0]}`);
+  }
+  const filesystem = (await run("df", "--output=fstype", tmpdir())).trim().split("\n").at(-1);
+  return [
+    `- Machine: ${availableParallelism()} cores of ${cpus()[0].model.trim()}, ${Math.round(totalmem() / GiB)} GiB of RAM, ` +
+      `Linux ${/^[\d.]+/.exec(release())?.[0]}, stores on ${filesystem}.`,
+    `- Software: ${versions.join(", ")}.`,
+    `- Runs: ${rounds} of ${seconds} s for each side, on a working set of ${workingSetBytes / MiB} MiB.`,
+  ].join("\n");
+}

@@ -1,0 +1,88 @@
+import { Command, InvalidArgumentError, Option } from "commander";
+import { GiB, MiB } from "../support/units.ts";
+import { describeConditions } from "./conditions.ts";
+import type { Row } from "./row.ts";
+import type { Scenario, Settings } from "./scenario.ts";
+import { cacheFits } from "./scenarios/cache-fits.ts";
+import { cacheOverflows } from "./scenarios/cache-overflows.ts";
+import { cloneDepth } from "./scenarios/clone-depth.ts";
+import { control } from "./scenarios/control.ts";
+import { flush } from "./scenarios/flush.ts";
+import { freshClone } from "./scenarios/fresh-clone.ts";
+import { manySnapshots } from "./scenarios/many-snapshots.ts";
+import { memory } from "./scenarios/memory.ts";
+import { random } from "./scenarios/random.ts";
+import { sequential } from "./scenarios/sequential.ts";
+import { sharedImage } from "./scenarios/shared-image.ts";
+import { formatTable } from "./table.ts";
+import { Workbench } from "./workbench.ts";
+import { writeDocs } from "./write-docs.ts";
+
+const SCENARIOS: Record<string, Scenario> = {
+  random,
+  sequential,
+  flush,
+  "fresh-clone": freshClone,
+  "cache-fits": cacheFits,
+  "cache-overflows": cacheOverflows,
+  "clone-depth": cloneDepth,
+  "many-snapshots": manySnapshots,
+  control,
+  "shared-image": sharedImage,
+  memory,
+};
+
+const FULL: Settings = { rounds: 3, seconds: 2, workingSetBytes: GiB };
+const QUICK: Settings = { rounds: 1, seconds: 1, workingSetBytes: 256 * MiB };
+
+function scenarioNames(text: string): string[] {
+  const names = text.split(",");
+  if (names.every((name) => Object.hasOwn(SCENARIOS, name))) return names;
+  throw new InvalidArgumentError(`Choose from ${Object.keys(SCENARIOS).join(", ")}.`);
+}
+
+function positiveInteger(text: string): number {
+  if (/^[1-9]\d*$/.test(text)) return Number(text);
+  throw new InvalidArgumentError("Give a whole number above 0.");
+}
+
+const options = new Command("npm run bench --")
+  .description("Measures Archipelago against its peers and its targets.")
+  .option("--only <a,b>", `some of: ${Object.keys(SCENARIOS).join(", ")}`, scenarioNames)
+  .option("--quick", `one short round on ${QUICK.workingSetBytes / MiB} MiB`)
+  .option("--rounds <count>", `runs for each side (default: ${FULL.rounds})`, positiveInteger)
+  .option("--seconds <seconds>", `the length of a run (default: ${FULL.seconds})`, positiveInteger)
+  .addOption(new Option("--write-docs", "put the results in docs/performance.md").conflicts("only"))
+  .parse()
+  .opts();
+
+const preset = options.quick ? QUICK : FULL;
+const settings = {
+  ...preset,
+  rounds: options.rounds ?? preset.rounds,
+  seconds: options.seconds ?? preset.seconds,
+};
+
+// Exiting, unlike dying of the signal, stops the servers and frees their gigabytes of shared memory.
+process.on("SIGINT", () => process.exit(130)).on("SIGTERM", () => process.exit(143));
+
+const conditions = await describeConditions(settings);
+const rows: Row[] = [];
+for (const name of options.only ?? Object.keys(SCENARIOS)) {
+  const bench = new Workbench();
+  const start = performance.now();
+  try {
+    const measured = await SCENARIOS[name](bench, settings);
+    console.error(
+      `${name} (${Math.round((performance.now() - start) / 1000)} s)\n${formatTable(measured)}\n`,
+    );
+    rows.push(...measured);
+  } catch (error) {
+    console.error(`${name} failed:`, error);
+    process.exitCode = 1;
+  } finally {
+    await bench.clear();
+  }
+}
+console.log(`${conditions}\n\n${formatTable(rows)}`);
+if (options.writeDocs && !process.exitCode) await writeDocs(conditions, rows);

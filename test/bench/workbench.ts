@@ -1,0 +1,66 @@
+import { existsSync } from "node:fs";
+import { Child, run } from "../support/child.ts";
+import { Scratch } from "../support/scratch.ts";
+import { Server } from "../support/server.ts";
+import { MiB } from "../support/units.ts";
+
+/** Starts the servers of one scenario, all on Unix sockets, and stops them together. */
+export class Workbench {
+  readonly #scratch = new Scratch();
+  readonly #servers: Server[] = [];
+  readonly #peers: Child[] = [];
+  #pathCount = 0;
+
+  archipelago(cacheBytes: number): Promise<Server> {
+    const server = new Server({ cacheSize: `${cacheBytes / MiB}M` });
+    this.#servers.push(server);
+    return server.start();
+  }
+
+  /** Gives the URI of a new RAM disk. */
+  nbdkitMemory(sizeBytes: number): Promise<string> {
+    return this.#peer((socket, pidFile) => [
+      ...["nbdkit", "--foreground", "--unix", socket, "--pidfile", pidFile],
+      ...["memory", String(sizeBytes)],
+    ]);
+  }
+
+  /** Gives the path of a new qcow2 image, empty or an overlay on `backing`. */
+  async qcow2(sizeBytes: number, backing?: string): Promise<string> {
+    const image = this.#newPath("qcow2");
+    // -u: the backing file's own server may still hold its lock.
+    const overlay = backing ? ["-u", "-b", backing, "-F", "qcow2"] : [];
+    await run("qemu-img", "create", "-f", "qcow2", ...overlay, image, String(sizeBytes));
+    return image;
+  }
+
+  /** Gives the URI of `image`, served through the page cache. */
+  qemuNbd(image: string): Promise<string> {
+    return this.#peer((socket, pidFile) => [
+      ...["qemu-nbd", "--persistent", "--socket", socket, "--pid-file", pidFile],
+      ...["--format=qcow2", "--cache=writeback", image],
+    ]);
+  }
+
+  async stopPeers(): Promise<void> {
+    await Promise.all(this.#peers.splice(0).map((peer) => peer.kill("SIGTERM")));
+  }
+
+  async clear(): Promise<void> {
+    await Promise.all([this.stopPeers(), ...this.#servers.map((server) => server.dispose())]);
+    this.#scratch.remove();
+  }
+
+  async #peer(command: (socket: string, pidFile: string) => string[]): Promise<string> {
+    const socket = this.#newPath("sock");
+    const pidFile = this.#newPath("pid");
+    const peer = new Child(command(socket, pidFile));
+    this.#peers.push(peer);
+    await peer.until("it listens", () => existsSync(pidFile) && existsSync(socket));
+    return `nbd+unix:///?socket=${socket}`;
+  }
+
+  #newPath(extension: string): string {
+    return this.#scratch.path(`${++this.#pathCount}.${extension}`);
+  }
+}
