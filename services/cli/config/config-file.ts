@@ -8,7 +8,8 @@ import { decodeText } from "./text-file.ts";
 
 function readText(path: string): string {
   try {
-    return decodeText(readFileSync(path), path);
+    // A line copied from a web page may have a no-break space after its key, which YAML takes for text.
+    return decodeText(readFileSync(path), path).replace(/^([\w-]+:)\u00A0/gm, "$1 ");
   } catch (error) {
     throw fileError(`read the settings file ${path}`, error);
   }
