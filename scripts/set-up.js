@@ -74,7 +74,16 @@ function build(hash) {
   }
 }
 
+/** Without the flag, npm links the package to its own temporary clone, which it then deletes. */
+function refuseDoomedGitInstall() {
+  const { _PACOTE_NO_PREPARE_: gitUrl, npm_config_global, npm_config_install_links } = process.env;
+  if (gitUrl && npm_config_global === "true" && npm_config_install_links !== "true") {
+    throw new Error('npm needs a further flag for this; run "npm install --global --install-links URL"');
+  }
+}
+
 function setUp() {
+  refuseDoomedGitInstall();
   process.chdir(join(import.meta.dirname, ".."));
   const hash = sourcesHash();
   const isBuilt = readIfPresent(join("dist", BUILD_STAMP)) === hash;

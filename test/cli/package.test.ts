@@ -114,4 +114,13 @@ describe("with only Node, npm and git", { timeout: TIMEOUT_MS }, () => {
     await start(["npm", "install", `git+file://${repository}`], project).succeed();
     expect(await exercise(["node_modules/.bin/archipelago", "serve"], project)).toBe(machineTool("node"));
   });
+
+  it("a git URL installs globally with the flag that npm needs, and names it otherwise", async () => {
+    const prefix = scratch.path("global-from-git");
+    const install = ["npm", "install", "--global", "--prefix", prefix, `git+file://${repository}`];
+    expect((await start(install, "/").finish()).stderr).toContain("npm install --global --install-links");
+    await start([...install, "--install-links"], "/").succeed();
+    const path = [join(prefix, "bin"), toolDirectory].join(delimiter);
+    expect(await exercise(["archipelago", "serve"], "/", path)).toBe(machineTool("node"));
+  });
 });
