@@ -1,3 +1,5 @@
+import type { Policy } from "./policy.ts";
+
 export interface EntryInfo {
   readonly name: string;
   readonly kind: "volume" | "snapshot";
@@ -10,10 +12,47 @@ export interface EntryInfo {
   readonly clients: number;
   /** Answered writes that are not in the store yet. */
   readonly dirtyBytes: number;
-  /** `lost`: I/O fails until the loss is accepted. `failing`: the store refuses its dirty data. */
+  /** `lost`: I/O fails until the loss is accepted. `failing`: the store refuses its dirty data, or its I/O waits for a cache. */
   readonly state: "ok" | "lost" | "failing";
   /** Why the state is not `ok`, and what to do about it; else "". */
   readonly problem: string;
+  /** The vlmcd that has a volume's lease; else "". */
+  readonly holder: string;
+  /** What has been set with `configure`. */
+  readonly policy: Policy;
+}
+
+/** One vlmcd's use of a volume or snapshot. */
+export interface Mapping {
+  readonly name: string;
+  readonly kind: "volume" | "snapshot";
+  readonly vlmcd: string;
+  /**
+   * `owner` has the lease. `standby` has clients but not the lease, as in a handover. `superseded` has
+   * lost the volume to other clients. `silent` has the lease but does not answer. `reader` serves a snapshot.
+   */
+  readonly role: "owner" | "standby" | "superseded" | "silent" | "reader";
+  readonly clients: number;
+  /** As it works now, which is write-through where write-back lacks its mirror. */
+  readonly cacheMode: "writeback" | "writethrough" | "off";
+  /** Node names; else "". */
+  readonly cacheNode: string;
+  readonly mirrorNode: string;
+  /** `missing`: one is wanted and there is none. `off`: none is wanted. */
+  readonly mirror: "ok" | "filling" | "missing" | "off";
+  readonly dirtyBytes: number;
+  /** The vlmcd that a handover has admitted; else "". */
+  readonly handoverTo: string;
+}
+
+export interface ServiceStatus {
+  readonly name: string;
+  readonly role: "serve" | "vlmcd" | "mapperd" | "cached" | "synapse" | "blocker";
+  readonly address: string;
+  /** `drained` is a cache node that is up and kept empty. */
+  readonly state: "up" | "down" | "drained";
+  /** A few words on what it holds, or why it is down. */
+  readonly detail: string;
 }
 
 export interface ChangedRange {
@@ -141,4 +180,16 @@ export interface Admin {
   gc(progress?: Progress): Promise<GcReport>;
   fsck(progress?: Progress): Promise<FsckReport>;
   stats(): Promise<Stats>;
+
+  /** Changes a volume's policy, also under I/O: sets what `set` has, and returns `unset` to the default. */
+  configure(name: string, set: Policy, unset: readonly (keyof Policy)[]): Promise<EntryInfo>;
+  /** Takes a volume from its holder and shuts its clients out, losing nothing that was answered. */
+  unlock(name: string): Promise<EntryInfo>;
+  /** Admits a second vlmcd for a live migration, until the holder's clients leave. "" cancels that. */
+  handover(name: string, vlmcd: string): Promise<EntryInfo>;
+  /** Keeps volumes off a cache node, and returns once it holds none; or lets them back. */
+  drain(node: string, drained: boolean, progress?: Progress): Promise<void>;
+  /** Sorted by name. */
+  mappings(): Promise<Mapping[]>;
+  status(): Promise<ServiceStatus[]>;
 }

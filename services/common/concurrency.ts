@@ -37,3 +37,25 @@ export async function forEachConcurrently<T>(
   }
   if (failures.length > 0) throw failures[0];
 }
+
+/** On the global clock, which simulations replace. */
+export function delay(milliseconds: number): Promise<void> {
+  return new Promise((resolve) => setTimeout(resolve, milliseconds));
+}
+
+/** Runs `step` every `intervalMs`, never twice at once, until the returned function is called. */
+export function repeat(
+  intervalMs: number,
+  step: () => Promise<void>,
+  onError: (error: unknown) => void,
+): () => void {
+  let running = false;
+  const timer = setInterval(() => {
+    if (running) return;
+    running = true;
+    void step()
+      .catch(onError)
+      .then(() => (running = false));
+  }, intervalMs).unref();
+  return () => clearInterval(timer);
+}

@@ -17,13 +17,14 @@ const fadvise: Call<[number, number, number, number]> = libc.func(
 );
 const madvise = libc.func("int madvise(intptr_t, size_t, int)");
 
-const LOCK_EXCLUSIVE_NONBLOCKING = 2 | 4;
+const LOCK_NONBLOCKING = { shared: 1 | 4, exclusive: 2 | 4 };
 const PUNCH_HOLE_KEEP_SIZE = 2 | 1;
 const FADV_DONTNEED = 4;
 const PROT_READ_WRITE = 1 | 2;
 const MAP_SHARED = 1;
 /** MAP_PRIVATE, MAP_FIXED, MAP_ANONYMOUS and MAP_NORESERVE. */
 const MAP_BLANK_IN_PLACE = 0x2 | 0x10 | 0x20 | 0x4000;
+const [M_TRIM_THRESHOLD, M_TOP_PAD, M_MMAP_THRESHOLD] = [-1, -2, -3];
 const MADV_POPULATE_WRITE = 23;
 
 /** The last call's failure, in the shape of Node's own. */
@@ -36,9 +37,9 @@ function systemError(call: string): NodeJS.ErrnoException {
   return Object.assign(new Error(`${code}: ${text}, ${call}`), { code });
 }
 
-/** Takes a file's exclusive `flock`, which closing the descriptor gives up. False if another has it. */
-export function tryLockFile(fd: number): boolean {
-  if (flock(fd, LOCK_EXCLUSIVE_NONBLOCKING) === 0) return true;
+/** Takes a file's `flock`, which closing the descriptor gives up. False if another has it. */
+export function tryLockFile(fd: number, kind: "shared" | "exclusive" = "exclusive"): boolean {
+  if (flock(fd, LOCK_NONBLOCKING[kind]) === 0) return true;
   const error = systemError("flock");
   if (error.code === "EAGAIN") return false;
   throw error;
@@ -66,6 +67,21 @@ export function tryPunchHole(fd: number, offset: number, length: number): boolea
 /** Asks the kernel to forget a file's clean pages. */
 export function dropCachedPages(fd: number): void {
   fadvise(fd, 0, 0, FADV_DONTNEED);
+}
+
+/**
+ * Has glibc keep freed buffers of a few MiB for reuse. By default it maps each one afresh, and the page
+ * faults cost more than the copy into it. Other C libraries are left as they are.
+ */
+export function keepFreedBuffers(): void {
+  try {
+    const mallopt: Call<[number, number]> = libc.func("int mallopt(int, int)");
+    mallopt(M_MMAP_THRESHOLD, 32 * 2 ** 20);
+    mallopt(M_TRIM_THRESHOLD, 128 * 2 ** 20);
+    mallopt(M_TOP_PAD, 16 * 2 ** 20);
+  } catch {
+    // Only speed depends on it.
+  }
 }
 
 /** A shared, writable mapping of a file. */

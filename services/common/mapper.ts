@@ -1,4 +1,6 @@
+import type { PoolIdentity } from "./object-cache.ts";
 import type { ChunkSources } from "./object-store.ts";
+import type { Policy } from "./policy.ts";
 
 /** Where a page of a map is: part of the blob that the `pack`-th write of an `epoch` made. */
 export interface PageRef {
@@ -22,6 +24,10 @@ interface EntryFields {
   readonly createdAt: string;
   /** The id of a snapshot's volume, or of the snapshot that a volume was cloned from. */
   readonly origin?: number | undefined;
+  /** The id of the first volume that it descends from. Relatives share data, and so should share a cache. */
+  readonly family: number;
+  /** For a working copy, the process that is to remove it. */
+  readonly keeper?: string | undefined;
   /** The root of its map; none for all zeros. */
   readonly map?: PageRef | undefined;
 }
@@ -30,50 +36,66 @@ export interface SnapshotEntry extends EntryFields {
   readonly kind: "snapshot";
 }
 
-/** Recorded before a cache answers a write that is not durable, and until it has drained. */
-export interface UnflushedNote {
-  readonly location: string;
-  readonly bootId: string;
-  /** Every writer ran on the cache's own machine. */
-  readonly local: boolean;
+/** A pool, and the epoch since which it has had every write to the volume. */
+export interface Placement extends PoolIdentity {
+  readonly since: number;
 }
 
-export interface CacheRecord {
-  readonly pool: string;
-  /** The epoch since which every write has gone through this pool. */
-  readonly since: number;
+/** Recorded before a cache answers a write that is not durable, and until it has drained. */
+export interface UnflushedNote {
+  /** Set if every writer ran beside this holder in this boot, so that none outlives its reboot. */
+  readonly local?: { readonly holder: string; readonly bootId: string } | undefined;
+}
+
+/** Stands for the epoch that a commit issues. */
+export const NEW_EPOCH = -1;
+
+/** Who may write a volume, and where its dirty data is. */
+export interface Ownership {
+  readonly lease?: { readonly holder: string; readonly epoch: number } | undefined;
+  /**
+   * Changes whenever other clients get the volume, which shuts the former ones out for good. An
+   * operator's work takes the lease but not the tenure, so clients that were only cut off carry on.
+   */
+  readonly tenure?: number | undefined;
+  /** Two holders that share the tenure, and pass the lease to whichever has I/O. */
+  readonly handover?: { readonly from: string; readonly to: string } | undefined;
+  readonly primary?: Placement | undefined;
+  /** Named only while it has all of the primary's dirty data. */
+  readonly mirror?: Placement | undefined;
   readonly unflushed?: UnflushedNote | undefined;
+  /** Why answered writes may be gone. */
+  readonly lost?: string | undefined;
 }
 
 export interface VolumeEntry extends EntryFields {
   readonly kind: "volume";
   /** The live generation, which lies over `map`. */
   readonly generation: number;
-  readonly lease?: { readonly holder: string; readonly epoch: number } | undefined;
-  readonly cache?: CacheRecord | undefined;
-  /** Why answered writes may be gone. */
-  readonly lost?: string | undefined;
+  readonly policy: Policy;
+  readonly ownership: Ownership;
+  /** Counts the changes to `ownership`, `generation` and `map`. */
+  readonly revision: number;
 }
 
 export type Entry = SnapshotEntry | VolumeEntry;
 
-export interface Claim {
-  readonly holder: string;
-  readonly bootId: string;
-  /** The id of the pool that the writes will go through, if any. */
-  readonly pool?: string | undefined;
-}
+/** A volume as its caller last saw it. */
+export type Seen = Pick<VolumeEntry, "id" | "revision">;
 
-export interface Lease {
-  readonly id: number;
-  readonly epoch: number;
+export interface Survey {
+  readonly entries: Entry[];
+  /** Cache nodes that are to be kept empty. */
+  readonly drainedNodes: string[];
 }
 
 export interface SealRequest {
-  /** Keeps the sealed state as a snapshot of this name; a hidden one if it is empty. */
-  readonly snapshot?: string;
+  /** Keeps the sealed state as a snapshot of this name. */
+  readonly snapshot?: string | undefined;
+  /** Keeps it as a working copy of this process. */
+  readonly keeper?: string | undefined;
   /** Drops what lies past this size. */
-  readonly shrinkToBytes?: number;
+  readonly shrinkToBytes?: number | undefined;
 }
 
 export interface Sealed {
@@ -81,26 +103,27 @@ export interface Sealed {
   readonly snapshot?: SnapshotEntry | undefined;
 }
 
-/** What vlmcd needs of mapperd. A call with a lease that is no longer the volume's is `fenced`. */
+/** `refused`: it has clients. `silent`: it has not answered for a while. */
+export type YieldAnswer = "yielded" | "refused" | "silent";
+
+/**
+ * What vlmcd needs of mapperd. Every change names the revision that it was decided on, and is `fenced`
+ * if that is no longer the volume's. So a call that is repeated or arrives late changes nothing.
+ */
 export interface Mapper {
-  entries(): Promise<Entry[]>;
-  /** By name, or by id. Fails with `not-found`. */
-  lookup(key: string | number): Promise<Entry>;
+  /** The entries with these ids that exist; without ids, all. */
+  survey(ids?: readonly number[]): Promise<Survey>;
+  /** Fails with `not-found`. */
+  lookup(name: string): Promise<Entry>;
   mapLeaf(root: PageRef, leafIndex: number): Promise<MapLeaf>;
 
-  /** Leases a volume under a new epoch, with which the holder then fences it. Fails with `busy` or `lost`. */
-  acquire(id: number, claim: Claim): Promise<VolumeEntry>;
-  noteUnflushed(lease: Lease, note: UnflushedNote | undefined): Promise<void>;
-  /** The holder has flushed everything. */
-  release(lease: Lease): Promise<void>;
-  /**
-   * Folds the live generation into the map and starts the next, in one commit. The holder has flushed
-   * it and fenced it with an epoch that has written nothing and sealed nothing.
-   */
-  seal(lease: Lease, request: SealRequest): Promise<Sealed>;
-
-  /** These three end the lease, and are `busy` if it is another holder's. */
-  rollback(id: number, holder: string, snapshotId: number): Promise<void>;
-  acceptLoss(id: number, holder: string): Promise<void>;
-  remove(id: number, holder: string): Promise<void>;
+  /** Asks another holder to stop using a volume, so that its lease can be taken. One with clients does so only for its partner in a handover. */
+  askToYield(holder: string, id: number, toPartner: boolean): Promise<YieldAnswer>;
+  /** `NEW_EPOCH` may stand for the lease's epoch, the tenure and the start of a placement. */
+  own(volume: Seen, ownership: Ownership): Promise<VolumeEntry>;
+  /** Fences the live generation, which the holder has flushed, folds it into the map, and starts the next. */
+  seal(volume: Seen, request: SealRequest): Promise<Sealed>;
+  rollback(volume: Seen, snapshotId: number): Promise<void>;
+  /** A snapshot's revision is 0. */
+  remove(entry: Seen): Promise<void>;
 }

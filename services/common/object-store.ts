@@ -1,3 +1,5 @@
+import { ArchipelagoError } from "./errors.ts";
+
 /** What a live object says about each of its chunks. A chunk never becomes `Inherited` again. */
 export const ChunkState = { Inherited: 0, Owned: 1, Zero: 2 } as const;
 
@@ -12,9 +14,27 @@ export interface ObjectId {
   readonly index: number;
 }
 
-export interface ObjectRef extends ObjectId {
-  /** The owner's epoch, or `FROZEN`. */
+export interface Owner {
+  readonly generation: number;
   readonly epoch: number;
+}
+
+export function notOwner({ generation, epoch }: Owner): ArchipelagoError {
+  return new ArchipelagoError("fenced", `epoch ${epoch} does not own generation ${generation}`);
+}
+
+export interface FenceOptions {
+  /**
+   * Orders the owners within one epoch. Whoever does not know how a call ended fences with the next
+   * attempt before calling again, so that the first call cannot land late.
+   */
+  readonly attempt?: number | undefined;
+  /** On whose behalf, for routing and accounting. */
+  readonly volume?: number | undefined;
+}
+
+/** Its epoch is the owner's, or `FROZEN`. */
+export interface ObjectRef extends ObjectId, Owner, FenceOptions {
   /** Where a live object's inherited chunks are; without it they are zero. Fixed for the object's life. */
   readonly base?: ChunkSources | undefined;
 }
@@ -36,22 +56,20 @@ export type Change = Extent | ZeroRange;
  *
  * Every call is idempotent. The extents of one call lie inside the object, are not empty, and add up
  * to at most one object; their buffers belong to the store until the call settles. A call under any
- * epoch but the one last passed to `fence` fails with `fenced`. One epoch is used through one blocker.
+ * epoch but the one last passed to `fence` fails with `fenced`. One attempt uses one blocker.
  */
 export interface ObjectStore {
   /**
    * Makes `epoch` the only one that may use a live generation, which it creates if need be. Once it
    * returns, nothing that an older epoch still has under way changes what the new one reads.
-   *
-   * A cache forgets what it took in before the epoch `cachedSince`, when another may have written.
    */
-  fence(generation: number, epoch: number, cachedSince?: number): Promise<void>;
+  fence(generation: number, epoch: number, options?: FenceOptions): Promise<void>;
   /** Fills the extents. A frozen read of a chunk that the object does not hold is `corrupt`, never zeros. */
   read(object: ObjectRef, extents: readonly Extent[]): Promise<void>;
   /** Applies the changes in order, and copies up from `base` around them. A blocker's answer means durable. */
   write(object: ObjectRef, changes: readonly Change[]): Promise<void>;
   /** Makes the answered writes to a generation, or to one of its objects, durable. */
-  flush(generation: number, index?: number): Promise<void>;
+  flush(owner: Owner, index?: number): Promise<void>;
   /** The `ChunkState` of each chunk of a live object. What a blocker reports is durable. */
   chunkStates(object: ObjectRef): Promise<Uint8Array>;
   /** The indexes of at least every object that was written in a generation, in any order. */

@@ -1,23 +1,38 @@
-import type { AttachmentStats } from "./admin.ts";
-import type { BlockDevice } from "./block-device.ts";
-import type { Entry, SnapshotEntry } from "./mapper.ts";
-import type { DirtyStatus } from "./object-cache.ts";
+import type { AttachmentStats, Mapping } from "./admin.ts";
+import type { SealRequest, SnapshotEntry } from "./mapper.ts";
 
-export interface AttachmentStatus extends DirtyStatus {
+export interface AttachmentStatus
+  extends
+    Omit<AttachmentStats, "name">,
+    Pick<Mapping, "vlmcd" | "role" | "cacheMode" | "cacheNode" | "mirrorNode" | "mirror" | "dirtyBytes"> {
   readonly id: number;
-  readonly counters: Omit<AttachmentStats, "name">;
+  readonly dirtyAgeMs: number;
+  /** Why the store refuses its dirty data, or why its I/O waits; else "". */
+  readonly problem: string;
 }
 
-/** What mapperd needs of vlmcd: the changes that must be ordered with a volume's I/O. */
+/**
+ * What mapperd needs of vlmcd: the changes that must be ordered with a volume's I/O. Each is `busy` if
+ * another vlmcd has clients on the volume.
+ */
 export interface VolumeHost {
-  openEntry(entry: Entry): Promise<BlockDevice>;
-  snapshot(volume: Entry, name: string): Promise<SnapshotEntry>;
-  acceptLoss(volume: Entry): Promise<void>;
-  /** Writes the volume back and gives up its lease. */
-  detach(volume: Entry): Promise<void>;
-  /** These three are `busy` while there are clients. */
-  shrink(volume: Entry, sizeBytes: number): Promise<void>;
-  rollback(volume: Entry, snapshotId: number): Promise<void>;
-  remove(entry: Entry): Promise<void>;
+  snapshot(id: number, request: Pick<SealRequest, "snapshot" | "keeper">): Promise<SnapshotEntry>;
+  /** These three are `busy` while there are any clients. */
+  shrink(id: number, sizeBytes: number): Promise<void>;
+  rollback(id: number, snapshotId: number): Promise<void>;
+  remove(id: number): Promise<void>;
+  acceptLoss(id: number): Promise<void>;
+  /** Takes the volume even from a holder with clients, and shuts those out. */
+  unlock(id: number): Promise<void>;
+  /** Admits a second vlmcd, or with "" nobody. */
+  handover(id: number, vlmcd: string): Promise<void>;
+  /** Brings the volume in line with its policy. One without clients is written back and let go. */
+  settle(id: number): Promise<void>;
   attachments(): Promise<AttachmentStatus[]>;
+}
+
+/** One vlmcd. */
+export interface VolumeHolder extends VolumeHost {
+  /** Stops using a volume, unless it has clients on it and is not asked by its partner in a handover. */
+  yieldTo(id: number, toPartner: boolean): Promise<boolean>;
 }

@@ -21,6 +21,18 @@ export function blockerContract(open: () => Promise<Store>): void {
     await store.write(object, [{ offset: 0, data }]);
   });
 
+  it("refuses a former attempt of the same epoch", async () => {
+    await store.fence(object.generation, object.epoch + 1, { attempt: 2 });
+    const late = store.write({ ...object, epoch: object.epoch + 1, attempt: 1 }, [
+      { offset: 0, length: 4096 },
+    ]);
+    await expect(late).rejects.toMatchObject({ code: expect.stringMatching(/fenced|unavailable/) });
+    await expect(store.fence(object.generation, object.epoch + 1, { attempt: 1 })).rejects.toMatchObject({
+      code: "fenced",
+    });
+    expectBytes(await readRange(store, frozen, 0, data.length), data);
+  });
+
   it("swaps a record only from its present version", async () => {
     expect(await store.readRecord("r", 0)).toEqual({ version: 0 });
     expect(await store.swapRecord("r", 0, bytesOf("one"))).toBe(true);

@@ -27,7 +27,7 @@ export function objectStoreContract(open: () => Promise<ObjectStore>): void {
     const data = randomBytes(3 * CHUNK_BYTES);
     await store.fence(5, 6);
     await store.write({ generation: 5, index: 3, epoch: 6 }, [{ offset: 0, data }]);
-    await store.flush(5);
+    await store.flush({ generation: 5, epoch: 6 });
     const base = Array.from({ length: CHUNKS_PER_OBJECT }, (_, chunk) => (chunk < 2 ? 5 : 0));
     const expected = Buffer.concat([data.subarray(0, 2 * CHUNK_BYTES)], 4 * CHUNK_BYTES);
     return { clone: { ...object, base }, data, expected };
@@ -92,7 +92,7 @@ export function objectStoreContract(open: () => Promise<ObjectStore>): void {
     const data = Buffer.alloc(4096, 7);
     await store.write(object, [{ offset: 0, data }]);
     data.fill(8);
-    await store.flush(object.generation);
+    await store.flush(object);
     expectBytes(await readRange(store, object, 0, 4096), Buffer.alloc(4096, 7));
   });
 
@@ -110,7 +110,7 @@ export function objectStoreContract(open: () => Promise<ObjectStore>): void {
     expected.fill(9, 5000, 5100).fill(0, CHUNK_BYTES + 100, CHUNK_BYTES + 9100);
     expectBytes(await readRange(store, clone, 0, expected.length), expected);
 
-    await store.flush(clone.generation);
+    await store.flush(clone);
     const frozen = { ...object, epoch: FROZEN };
     expectBytes(await readRange(store, frozen, 0, 2 * CHUNK_BYTES), expected.subarray(0, 2 * CHUNK_BYTES));
     expectBytes(await readRange(store, { ...frozen, generation: 5 }, 0, data.length), data);

@@ -6,6 +6,7 @@ import { OBJECT_BYTES } from "../../common/geometry.ts";
 import {
   type Change,
   type Extent,
+  type FenceOptions,
   FROZEN,
   type ObjectId,
   type ObjectRef,
@@ -20,7 +21,7 @@ const THREAD_COUNT = 4;
 
 /** Writes to one object that wait for the same turn, and so share its syncs. */
 interface WriteBatch {
-  readonly epoch: number;
+  readonly object: ObjectRef;
   readonly changes: Change[];
   dataBytes: number;
   started: boolean;
@@ -43,8 +44,8 @@ function idOf({ generation, index }: ObjectId): ObjectId {
   return { generation, index };
 }
 
-function refOf({ generation, index, epoch, base }: ObjectRef): ObjectRef {
-  return { generation, index, epoch, base };
+function refOf({ generation, index, epoch, attempt, base }: ObjectRef): ObjectRef {
+  return { generation, index, epoch, attempt, base };
 }
 
 function dataBytesOf(changes: readonly Change[]): number {
@@ -152,8 +153,8 @@ export class FileBlocker implements Store {
     return result;
   }
 
-  fence(generation: number, epoch: number): Promise<void> {
-    return this.#call("fence", generation, epoch);
+  fence(generation: number, epoch: number, options?: FenceOptions): Promise<void> {
+    return this.#call("fence", generation, epoch, options?.attempt);
   }
 
   read(object: ObjectRef, extents: readonly Extent[]): Promise<void> {
@@ -173,7 +174,8 @@ export class FileBlocker implements Store {
     if (
       waiting?.done &&
       !waiting.started &&
-      waiting.epoch === object.epoch &&
+      waiting.object.epoch === object.epoch &&
+      waiting.object.attempt === object.attempt &&
       waiting.dataBytes + dataBytes <= OBJECT_BYTES
     ) {
       waiting.changes.push(...changes);
@@ -181,7 +183,7 @@ export class FileBlocker implements Store {
       return waiting.done;
     }
 
-    const batch: WriteBatch = { epoch: object.epoch, changes: [...changes], dataBytes, started: false };
+    const batch: WriteBatch = { object, changes: [...changes], dataBytes, started: false };
     const work = async (lane: Lane): Promise<void> => {
       batch.started = true;
       let staged = 0;

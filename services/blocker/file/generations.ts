@@ -1,4 +1,5 @@
 import { ArchipelagoError } from "../../common/errors.ts";
+import { type FenceOptions, notOwner, type Owner } from "../../common/object-store.ts";
 import { createFile, type Disk, removeFile } from "./disk.ts";
 import { generationPath, isTemporary, OBJECTS, temporaryPath } from "./layout.ts";
 
@@ -7,43 +8,45 @@ import { generationPath, isTemporary, OBJECTS, temporaryPath } from "./layout.ts
 const EPOCH_PREFIX = "epoch-";
 
 /** A listing can miss a file that is being renamed, but not this many times in a row. */
-const FENCE_ATTEMPTS_MAX = 100;
+const FENCE_TRIES_MAX = 100;
 
-function epochPath(generation: number, epoch: number): string {
-  return `${generationPath(generation)}/${EPOCH_PREFIX}${epoch}`;
+export type Stamp = Owner & Pick<FenceOptions, "attempt">;
+
+function markerOf({ epoch, attempt = 0 }: Stamp): string {
+  return `${EPOCH_PREFIX}${epoch}-${attempt}`;
 }
 
-export function fencedError(generation: number, epoch: number): ArchipelagoError {
-  return new ArchipelagoError("fenced", `epoch ${epoch} does not own generation ${generation}`);
+function isNewer(marker: string, { epoch, attempt = 0 }: Stamp): boolean {
+  const [storedEpoch = 0, storedAttempt = 0] = marker.slice(EPOCH_PREFIX.length).split("-").map(Number);
+  return storedEpoch > epoch || (storedEpoch === epoch && storedAttempt > attempt);
 }
 
-export function checkEpoch(disk: Disk, generation: number, epoch: number): void {
-  if (!disk.exists(epochPath(generation, epoch))) throw fencedError(generation, epoch);
+export function checkEpoch(disk: Disk, stamp: Stamp): void {
+  if (!disk.exists(`${generationPath(stamp.generation)}/${markerOf(stamp)}`)) throw notOwner(stamp);
 }
 
 /** Makes the directory and its epoch appear together. False if another was first. */
-function createGeneration(disk: Disk, generation: number, epoch: number): boolean {
-  const temporary = temporaryPath(generationPath(generation));
+function createGeneration(disk: Disk, stamp: Stamp): boolean {
+  const temporary = temporaryPath(generationPath(stamp.generation));
   try {
     disk.makeDirectory(temporary);
-    createFile(disk, `${temporary}/${EPOCH_PREFIX}${epoch}`).close();
+    createFile(disk, `${temporary}/${markerOf(stamp)}`).close();
     disk.syncDirectory(temporary);
-    return disk.rename(temporary, generationPath(generation));
+    return disk.rename(temporary, generationPath(stamp.generation));
   } finally {
     disk.remove(temporary);
   }
 }
 
-function tryFence(disk: Disk, generation: number, epoch: number): boolean {
-  const directory = generationPath(generation);
+function tryFence(disk: Disk, stamp: Stamp): boolean {
+  const directory = generationPath(stamp.generation);
   const names = disk.list(directory);
-  if (!names) return createGeneration(disk, generation, epoch);
+  if (!names) return createGeneration(disk, stamp);
 
-  const epochs = names.filter((name) => name.startsWith(EPOCH_PREFIX));
-  if (epochs.length !== 1) return false;
-  const current = Number(epochs[0]?.slice(EPOCH_PREFIX.length));
-  if (current > epoch) throw fencedError(generation, epoch);
-  if (!disk.rename(epochPath(generation, current), epochPath(generation, epoch))) return false;
+  const [marker, ...others] = names.filter((name) => name.startsWith(EPOCH_PREFIX));
+  if (marker === undefined || others.length > 0) return false;
+  if (isNewer(marker, stamp)) throw notOwner(stamp);
+  if (!disk.rename(`${directory}/${marker}`, `${directory}/${markerOf(stamp)}`)) return false;
 
   // Without its copy, a former owner that was about to replace an object cannot.
   for (const name of disk.list(directory) ?? []) if (isTemporary(name)) disk.remove(`${directory}/${name}`);
@@ -51,14 +54,14 @@ function tryFence(disk: Disk, generation: number, epoch: number): boolean {
   return true;
 }
 
-export function fence(disk: Disk, generation: number, epoch: number): void {
-  for (let attempt = 0; attempt < FENCE_ATTEMPTS_MAX; attempt++) {
-    if (tryFence(disk, generation, epoch)) return disk.syncDirectory(OBJECTS);
+export function fence(disk: Disk, stamp: Stamp): void {
+  for (let tries = 0; tries < FENCE_TRIES_MAX; tries++) {
+    if (tryFence(disk, stamp)) return disk.syncDirectory(OBJECTS);
   }
   throw new ArchipelagoError(
     "corrupt",
-    `${disk.location}/${generationPath(generation)} must hold exactly one ${EPOCH_PREFIX}N file; ` +
-      `with every server stopped, leave just an empty one named ${EPOCH_PREFIX}1`,
+    `${disk.location}/${generationPath(stamp.generation)} must hold exactly one ${EPOCH_PREFIX}N-N file; ` +
+      `with every server stopped, leave just an empty one named ${EPOCH_PREFIX}1-0`,
   );
 }
 

@@ -24,7 +24,7 @@ export class LanePool {
 
   async use<T>(work: (lane: Lane) => Promise<T>): Promise<T> {
     // The one used last, whose thread and buffer are still warm.
-    const lane = this.#idle.pop() ?? (await new Promise<Lane>((take) => this.#waiting.push(take)));
+    const lane = this.#idle.pop() ?? (await this.#nextFree());
     try {
       return await work(lane);
     } finally {
@@ -34,7 +34,12 @@ export class LanePool {
     }
   }
 
+  /** Lets the work that has been asked for finish. Later work never starts. */
   async close(): Promise<void> {
-    await Promise.all(this.#all.map((lane) => lane.close()));
+    await Promise.all(this.#all.map(async () => (this.#idle.pop() ?? (await this.#nextFree())).close()));
+  }
+
+  #nextFree(): Promise<Lane> {
+    return new Promise((take) => this.#waiting.push(take));
   }
 }

@@ -34,7 +34,7 @@ function replaceWithCopy(disk: Disk, object: ObjectRef, original: ObjectFile): v
       copy.sync();
     });
     // A fence that comes after this check removes the copy, and so stops the rename.
-    checkEpoch(disk, object.generation, object.epoch);
+    checkEpoch(disk, object);
     disk.rename(temporary, objectPath(object));
     disk.syncDirectory(generationPath(object.generation));
     disk.remove(replacingPath(object));
@@ -53,7 +53,7 @@ export function lockAsOwner(disk: Disk, object: ObjectRef, mode: "write" | "crea
     const opened = ObjectFile.open(disk, object, mode);
     try {
       const locked = !opened || (opened.file.tryLock() && opened.file.status().linked);
-      checkEpoch(disk, object.generation, object.epoch);
+      checkEpoch(disk, object);
       if (locked) return opened;
       if (polls % POLLS_MAX === 0) replaceWithCopy(disk, object, opened);
     } catch (error) {

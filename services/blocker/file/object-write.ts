@@ -1,7 +1,7 @@
 import { CHUNK_BYTES, CHUNKS_PER_OBJECT, piecesOf } from "../../common/geometry.ts";
-import { type Change, ChunkState, type ObjectRef } from "../../common/object-store.ts";
+import { type Change, ChunkState, notOwner, type ObjectRef } from "../../common/object-store.ts";
 import { type Disk, withFile } from "./disk.ts";
-import { checkEpoch, fencedError } from "./generations.ts";
+import { checkEpoch } from "./generations.ts";
 import { generationPath } from "./layout.ts";
 import type { ObjectFile } from "./object-file.ts";
 import { lockAsOwner } from "./object-lock.ts";
@@ -93,7 +93,7 @@ export function writeObject(
   // Zeroing is how a guest frees space, so it goes ahead on a full store.
   if (changes.some((change) => "data" in change)) reserve.refill();
   withFile(lockAsOwner(disk, object, "create"), (file) => {
-    if (!file) throw fencedError(object.generation, object.epoch);
+    if (!file) throw notOwner(object);
     const update = new ObjectUpdate(disk, object, file);
     for (const change of changes) {
       if ("data" in change) update.write(change.offset, change.data);
@@ -102,5 +102,5 @@ export function writeObject(
     update.commit();
   });
   // A successor that got tired of waiting for the lock has a copy without these changes.
-  checkEpoch(disk, object.generation, object.epoch);
+  checkEpoch(disk, object);
 }

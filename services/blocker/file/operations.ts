@@ -3,7 +3,7 @@ import type { Change, Extent, ObjectId, ObjectRef } from "../../common/object-st
 import type { ObjectSurvey, Space, StoredRecord } from "../../common/store.ts";
 import { type Disk, readFile, removeFile, writeFile } from "./disk.ts";
 import { fence, listGenerations, removeGeneration } from "./generations.ts";
-import { BLOBS, generationPath, numbersAmong, prepareStore } from "./layout.ts";
+import { BLOBS, generationPath, isTemporary, numbersAmong, prepareStore, temporaryPath } from "./layout.ts";
 import { readChunkStates, readObject } from "./object-read.ts";
 import { pruneObject, surveyObject } from "./object-sweep.ts";
 import { writeObject } from "./object-write.ts";
@@ -44,8 +44,8 @@ export class Operations {
     this.#reserve.tryRefill();
   }
 
-  fence(generation: number, epoch: number): void {
-    this.#reserve.spend(() => fence(this.#disk, generation, epoch));
+  fence(generation: number, epoch: number, attempt?: number): void {
+    this.#reserve.spend(() => fence(this.#disk, { generation, epoch, attempt }));
   }
 
   read(object: ObjectRef, spans: Spans): void {
@@ -74,7 +74,11 @@ export class Operations {
 
   writeBlob(name: string, data: Uint8Array): void {
     this.#reserve.refill();
-    writeFile(this.#disk, `${BLOBS}/${name}`, data);
+    // Never in place: a first try that is still under way elsewhere must not harm the one that counted.
+    const temporary = temporaryPath(`${BLOBS}/${name}`);
+    writeFile(this.#disk, temporary, data);
+    if (!this.#disk.rename(temporary, `${BLOBS}/${name}`))
+      throw new ArchipelagoError("fenced", `gc has taken the unfinished blob ${name}`);
     this.#disk.syncDirectory(BLOBS);
   }
 
@@ -88,11 +92,17 @@ export class Operations {
   }
 
   listBlobs(): string[] {
-    return this.#disk.list(BLOBS) ?? [];
+    // One that a crash left unfinished is listed under its name, and goes with it.
+    return [...new Set(this.#disk.list(BLOBS)?.map((file) => file.split(".")[0]!))];
   }
 
   removeBlob(name: string): number {
-    return removeFile(this.#disk, `${BLOBS}/${name}`);
+    const path = `${BLOBS}/${name}`;
+    if (this.#disk.exists(path)) return removeFile(this.#disk, path);
+    const unfinished = (this.#disk.list(BLOBS) ?? []).filter(
+      (file) => isTemporary(file) && file.startsWith(`${name}.`),
+    );
+    return unfinished.reduce((sum, file) => sum + removeFile(this.#disk, `${BLOBS}/${file}`), 0);
   }
 
   listGenerations(): number[] {

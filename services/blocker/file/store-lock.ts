@@ -3,10 +3,13 @@ import { join } from "node:path";
 import { ArchipelagoError } from "../../common/errors.ts";
 import { tryLockFile } from "../../common/libc.ts";
 
-/** Keeps other servers off a store until the returned function is called, or the process ends. */
-export function lockStore(directory: string): () => void {
+/**
+ * Holds a store until the returned function is called, or the process ends. `serve` holds it alone, and
+ * the blockers of a cluster together.
+ */
+export function lockStore(directory: string, kind: "shared" | "exclusive"): () => void {
   const fd = openSync(join(directory, "lock"), constants.O_RDWR | constants.O_CREAT, 0o600);
-  if (tryLockFile(fd)) return () => closeSync(fd);
+  if (tryLockFile(fd, kind)) return () => closeSync(fd);
   closeSync(fd);
   throw new ArchipelagoError(
     "busy",

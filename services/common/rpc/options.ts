@@ -9,7 +9,10 @@ export const CONNECT_MS_MAX = 10_000;
 export const GOODBYE_MS_MAX = 1000;
 
 export const SERVER_OPTIONS: ServerOptions = {
-  "grpc.max_receive_message_length": 4 * MIB,
+  // The largest is a catalog checkpoint.
+  "grpc.max_receive_message_length": 32 * MIB,
+  "grpc-node.flow_control_window": 8 * MIB,
+  "grpc.enable_channelz": 0,
   "grpc.max_concurrent_streams": 256,
   // Frees what a vanished client's import or export holds, but spares one that was merely suspended.
   "grpc.keepalive_time_ms": 60_000,
@@ -19,7 +22,7 @@ export const SERVER_OPTIONS: ServerOptions = {
 export const CHANNEL_OPTIONS: ChannelOptions = {
   // A report has a line for each volume or damaged object.
   "grpc.max_receive_message_length": 256 * MIB,
-  "grpc-node.flow_control_window": 4 * MIB,
+  "grpc-node.flow_control_window": 8 * MIB,
   // http_proxy is set for the web; a web proxy cannot reach a storage network, let alone loopback.
   "grpc.enable_http_proxy": 0,
   // Retries keep a copy of everything sent.

@@ -3,9 +3,11 @@ import { type Socket, createServer } from "node:net";
 import {
   Server,
   ServerCredentials,
+  type ServerDuplexStream,
   type ServiceDefinition,
   type StatusObject,
   type UntypedServiceImplementation,
+  type handleBidiStreamingCall,
   type handleClientStreamingCall,
   type handleServerStreamingCall,
   type handleUnaryCall,
@@ -86,6 +88,22 @@ export class RpcServer {
       );
   }
 
+  /** The stream ends when `handle` does. */
+  duplex<Request, Response>(
+    handle: (stream: ServerDuplexStream<Request, Response>, signal: AbortSignal) => Promise<void>,
+  ): handleBidiStreamingCall<Request, Response> {
+    return (call) =>
+      this.#run(
+        call,
+        (status) => call.emit("error", status),
+        async (signal) => {
+          await handle(call, signal);
+          signal.throwIfAborted();
+          call.end();
+        },
+      );
+  }
+
   /** Returns the address as bound. */
   async listen(address: Address): Promise<Address> {
     const bound = await listenOn(this.#listener, address, "the API");
@@ -109,6 +127,7 @@ export class RpcServer {
   }
 
   #accept(socket: Socket): void {
+    socket.setNoDelay(true);
     this.#sockets.add(socket);
     socket.once("close", () => this.#sockets.delete(socket));
     this.#injector.injectConnection(socket);

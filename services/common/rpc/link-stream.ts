@@ -1,0 +1,62 @@
+import { Client, credentials, type ServerDuplexStream, type StatusObject } from "@grpc/grpc-js";
+import { type Address, formatAddress } from "../address.ts";
+import type { Accept, Body, Dial, Envelope } from "../link/wire.ts";
+import type { StreamCodec } from "../remote/streams.ts";
+import { CHANNEL_OPTIONS } from "./options.ts";
+import type { RpcServer } from "./server.ts";
+
+// Batches are encoded before gRPC sees them. It would do so later, when their payloads may have changed.
+const asIs = (bytes: Buffer): Buffer => bytes;
+
+function reasonOf({ details }: StatusObject): string {
+  return /\bE[A-Z]{4,}\b/.exec(details)?.[0] ?? (details || "the connection was closed");
+}
+
+/** Each stream has a connection of its own, so that giving up on one leaves nothing half used behind. */
+export function dialOver<Call extends Body, Answer extends Body>(
+  address: Address,
+  codec: StreamCodec<Call, Answer>,
+): Dial<Call, Answer> {
+  const target = address.kind === "unix" ? formatAddress(address) : `dns:${formatAddress(address)}`;
+  return (listener) => {
+    const client = new Client(target, credentials.createInsecure(), CHANNEL_OPTIONS);
+    const stream = client.makeBidiStreamRequest(codec.path, asIs, codec.answers.decode);
+    stream.on("data", (batch: Envelope<Answer>[]) => listener.received(batch));
+    // "status" follows.
+    stream.on("error", () => undefined);
+    stream.on("status", (status) => listener.closed(reasonOf(status)));
+    return {
+      send: (batch) => void stream.write(codec.calls.encode(batch)),
+      close() {
+        stream.cancel();
+        client.close();
+      },
+    };
+  };
+}
+
+export function serveLinks<Call extends Body, Answer extends Body>(
+  rpc: RpcServer,
+  codec: StreamCodec<Call, Answer>,
+  accept: Accept<Call, Answer>,
+): void {
+  const method = {
+    path: codec.path,
+    requestStream: true,
+    responseStream: true,
+    requestSerialize: codec.calls.encode,
+    requestDeserialize: codec.calls.decode,
+    responseSerialize: asIs,
+    responseDeserialize: asIs,
+  };
+  const calls = rpc.duplex(async (stream: ServerDuplexStream<Envelope<Call>[], Buffer>, signal) => {
+    await new Promise<void>((close) => {
+      const listener = accept({ send: (batch) => void stream.write(codec.answers.encode(batch)), close });
+      const hangUp = (): void => listener.closed("the client went away");
+      stream.on("data", (batch: Envelope<Call>[]) => listener.received(batch));
+      stream.on("end", hangUp);
+      signal.addEventListener("abort", hangUp);
+    });
+  });
+  rpc.addService({ calls: method }, { calls });
+}
