@@ -9,7 +9,7 @@ export function removeAbandonedPools(directory: string, bootId: string, log: Log
     const path = join(directory, name);
     try {
       const store = PoolFile.peek(path, bootId)?.store;
-      if (store === undefined || existsSync(store)) continue;
+      if (!store || existsSync(store)) continue;
       const file = PoolFile.reopen(path, bootId);
       if (file?.pool.hasDirtySlots()) {
         file.close();

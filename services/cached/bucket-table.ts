@@ -4,7 +4,8 @@ import {
   BUCKETS_PER_OBJECT,
   CHUNKS_PER_OBJECT,
 } from "../common/geometry.ts";
-import type { Extent } from "../common/object-store.ts";
+import type { BucketSet } from "../common/object-cache.ts";
+import { type Extent, FROZEN, type ObjectRef } from "../common/object-store.ts";
 import { CachedGeneration, CachedObject } from "./cached-object.ts";
 import { IndexList, NONE } from "./index-list.ts";
 import { keyOf, type Pool } from "./pool.ts";
@@ -82,6 +83,7 @@ export class BucketTable {
     if (!object) {
       const { generation, index, epoch } = this.pool.readObject(objectId);
       object = this.#register(new CachedObject(objectId, this.generation(generation), index, epoch));
+      object.generation.epoch = Math.max(object.generation.epoch, epoch);
     }
     this.#link(object, bucket, slot, dirty);
     if (!dirty) return;
@@ -108,7 +110,7 @@ export class BucketTable {
   }
 
   /** Adds an object with one user. `undefined` if every object is dirty or in use. */
-  addObject(generation: number, index: number, epoch: number): CachedObject | undefined {
+  #addObject(generation: number, index: number, epoch: number): CachedObject | undefined {
     if (this.#freeObjectIds.length === 0 && this.#idleObjects.first !== NONE) {
       const victim = this.objectById(this.#idleObjects.first);
       this.evictions += victim.bucketCount;
@@ -156,11 +158,28 @@ export class BucketTable {
     if (object.dropped) return;
     object.dropped = true;
     object.generation.objects.delete(object.index);
+    object.quota?.remove(object);
     this.forgetIfUnused(object.generation);
   }
 
   forgetIfUnused(generation: CachedGeneration): void {
-    if (generation.epoch === 0 && generation.objects.size === 0) this.generations.delete(generation.id);
+    const unused = generation.role === "none" && generation.objects.size === 0;
+    if (unused && this.generations.get(generation.id) === generation) this.generations.delete(generation.id);
+  }
+
+  /** Finds or adds an object, and holds it. `undefined` if that must wait. */
+  holdObject({ generation, index, epoch }: ObjectRef): CachedObject | undefined {
+    const object = this.generations.get(generation)?.objects.get(index);
+    if (object && (object.epoch === FROZEN) === (epoch === FROZEN)) {
+      this.hold(object);
+      return object;
+    }
+    if (object) {
+      // Buckets from while it was live are of no use now: another cache may have had it since.
+      if (object.dirtyBuckets > 0 || object.users > 0) return undefined;
+      this.dropObject(object);
+    }
+    return this.#addObject(generation, index, epoch);
   }
 
   /** Forgets an object with all its buckets, dirty ones included. */
@@ -187,6 +206,46 @@ export class BucketTable {
   /** Whether the bucket is newer than the store's. */
   isUnwritten(slot: number): boolean {
     return slot !== NONE && this.#states[slot] !== State.Clean;
+  }
+
+  /** One bit for each bucket of the object that is newer than the store's. */
+  unwrittenBuckets(object: CachedObject): BucketSet {
+    const bits = Buffer.alloc(BUCKETS_PER_OBJECT / 8);
+    for (let bucket = 0, left = object.dirtyBuckets; left > 0; bucket++) {
+      if (!this.isUnwritten(this.find(object, bucket))) continue;
+      bits[bucket >> 3]! |= 1 << (bucket & 7);
+      left--;
+    }
+    return { index: object.index, bits };
+  }
+
+  /** Drops the buckets whose bits are clear. */
+  keepOnly(object: CachedObject, bits: Buffer | undefined): void {
+    this.hold(object);
+    for (let bucket = 0; bucket < BUCKETS_PER_OBJECT; bucket++) {
+      if (!((bits?.[bucket >> 3] ?? 0) & (1 << (bucket & 7))))
+        this.dropBuckets(object, bucket, bucket + 1, "all");
+    }
+    this.release(object);
+  }
+
+  /** Gives a generation a new epoch and role, and drops what it had before the epoch `since`. */
+  assign(generation: CachedGeneration, epoch: number, role: CachedGeneration["role"], since: number): void {
+    generation.epoch = epoch;
+    generation.role = role;
+    generation.mirror = undefined;
+    this.pool.noteId(epoch);
+    for (const object of generation.objects.values()) {
+      this.awaitingWriteBack.remove(object.id);
+      object.failure = undefined;
+      if (object.epoch < since) {
+        this.dropObject(object);
+        continue;
+      }
+      this.pool.setObjectEpoch(object.id, (object.epoch = epoch));
+      if (object.dirtyBuckets > 0) this.queueWriteBack(object);
+    }
+    this.forgetIfUnused(generation);
   }
 
   /** Whether writing over what is in `slot`, if anything, pins one slot more. */
@@ -294,6 +353,7 @@ export class BucketTable {
     this.#index.add(keyOf(object.id, bucket), slot);
     this.#states[slot] = dirty ? State.Dirty : State.Clean;
     object.bucketCount++;
+    if (object.quota) object.quota.usedBuckets++;
     if (!dirty) {
       this.#cleanSlots.pushLast(slot);
       return;
@@ -304,7 +364,7 @@ export class BucketTable {
   }
 
   queueWriteBack(object: CachedObject): void {
-    if (this.awaitingWriteBack.has(object.id)) return;
+    if (this.awaitingWriteBack.has(object.id) || object.generation.role !== "owner") return;
     object.dirtySinceMs = performance.now();
     this.awaitingWriteBack.pushLast(object.id);
   }
@@ -313,6 +373,7 @@ export class BucketTable {
     const state = this.#states[slot];
     this.#index.remove(slot);
     object.bucketCount--;
+    if (object.quota) object.quota.usedBuckets--;
     if (state === State.Clean) this.#cleanSlots.remove(slot);
     else this.#countDirty(object, -1);
     if (state === State.Dirty) this.pinnedSlots--;

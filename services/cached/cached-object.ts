@@ -1,6 +1,28 @@
+import pLimit from "p-limit";
 import type { ArchipelagoError } from "../common/errors.ts";
-import type { ChunkSources } from "../common/object-store.ts";
-import type { Load } from "./loader.ts";
+import type { ChunkSources, Extent } from "../common/object-store.ts";
+import type { MirrorStream } from "./mirror-stream.ts";
+
+/** A run of buckets on its way from the store. */
+export interface Load {
+  readonly first: number;
+  readonly end: number;
+  /** Set for the buckets that changed meanwhile, which must be neither kept nor given to later readers. */
+  readonly outdated: Uint8Array;
+  /** Other readers' share of it, as extents of the object. */
+  readonly sharers: Extent[];
+  readonly done: Promise<void>;
+}
+
+/** What an object needs of the quota that it counts against. */
+export interface QuotaAccount {
+  usedBuckets: number;
+  remove(object: CachedObject): void;
+  enforce(): void;
+}
+
+/** For each generation, so that one volume's long flush does not stand in front of another's. */
+const WRITE_BACKS_MAX = 8;
 
 /** What the cache knows of one generation. */
 export class CachedGeneration {
@@ -9,11 +31,25 @@ export class CachedGeneration {
   /** Those with buckets that the store does not have yet. */
   readonly dirtyObjects = new Set<CachedObject>();
   dirtyBuckets = 0;
-  /** Its owner's epoch; 0 while it has none, as after a restart or once the store has refused it. */
+  /** The newest epoch that it has been used under. */
   epoch = 0;
+  /** What it does for that epoch. It has `none` after a restart, and once the store has refused it. */
+  role: "owner" | "mirror" | "none" = "none";
+
+  // What its owner has asked for.
+  volume: number | undefined;
+  writeThrough = false;
+  dirtyBucketsMax = Infinity;
+  mirror: MirrorStream | undefined;
+
+  readonly limitWriteBacks = pLimit(WRITE_BACKS_MAX);
 
   constructor(id: number) {
     this.id = id;
+  }
+
+  isOwnedBy(epoch: number): boolean {
+    return this.epoch === epoch && this.role === "owner";
   }
 }
 
@@ -22,9 +58,11 @@ export class CachedObject {
   readonly id: number;
   readonly generation: CachedGeneration;
   readonly index: number;
-  /** The epoch under which its first bucket came in; `FROZEN` if its buckets are good for ever. */
+  /** The last epoch that its buckets were good under; `FROZEN` if its buckets are good for ever. */
   epoch: number;
   base: ChunkSources | undefined;
+  /** The quota of the volume that brought it in, if that has one. */
+  quota: QuotaAccount | undefined;
 
   bucketCount = 0;
   /** Dirty or being written. */

@@ -2,19 +2,8 @@ import { settleAll } from "../common/concurrency.ts";
 import { BUCKET_BYTES, piecesOf } from "../common/geometry.ts";
 import type { Extent, ObjectRef, ObjectStore } from "../common/object-store.ts";
 import type { BucketTable } from "./bucket-table.ts";
-import type { CachedObject } from "./cached-object.ts";
+import type { CachedObject, Load } from "./cached-object.ts";
 import { NONE } from "./index-list.ts";
-
-/** A run of buckets on its way from the store. */
-export interface Load {
-  readonly first: number;
-  readonly end: number;
-  /** Set for the buckets that changed meanwhile, which must be neither kept nor given to later readers. */
-  readonly outdated: Uint8Array;
-  /** Other readers' share of it, as extents of the object. */
-  readonly sharers: Extent[];
-  readonly done: Promise<void>;
-}
 
 export function outdateLoads(object: CachedObject, first: number, end: number): void {
   for (const load of object.loads) {
@@ -109,6 +98,7 @@ export class Loader {
         if (load.outdated[bucket - first]) continue;
         this.#table.fill(object, bucket, data, (bucket - first) * BUCKET_BYTES);
       }
+      object.quota?.enforce();
     };
     const retire = (): void => void object.loads.splice(object.loads.indexOf(load), 1);
     const load: Load = {

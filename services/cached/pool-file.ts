@@ -1,3 +1,4 @@
+import { createHash } from "node:crypto";
 import * as fs from "node:fs";
 import { join } from "node:path";
 import { ArchipelagoError, hasCode, toArchipelagoError } from "../common/errors.ts";
@@ -7,10 +8,8 @@ import {
   decodePoolHeader,
   encodePoolHeader,
   layoutOf,
-  newPoolHeader,
   Pool,
   POOL_HEADER_BYTES,
-  type PoolGeometry,
   type PoolHeader,
 } from "./pool.ts";
 
@@ -19,8 +18,22 @@ const { O_RDWR, O_CREAT, O_EXCL, O_NOFOLLOW, O_NONBLOCK } = fs.constants;
 /** Small, since the kernel holds the address space's lock meanwhile. */
 const POPULATE_STEP_BYTES = 8 * 1024 * 1024;
 
-export function poolPath(directory: string, name: string): string {
-  return join(directory, `archipelago-${name}.pool`);
+/** The same for the same `identity`, so that a restart finds its pool. */
+export function poolPath(directory: string, identity: string): string {
+  return join(
+    directory,
+    `archipelago-${createHash("sha256").update(identity).digest("hex").slice(0, 16)}.pool`,
+  );
+}
+
+/** Names the setting behind a system call's failure. */
+export function poolError(error: unknown, directory: string): ArchipelagoError {
+  if (error instanceof ArchipelagoError) return error;
+  const { code, message } = toArchipelagoError(error);
+  return new ArchipelagoError(
+    code,
+    `cannot keep the cache in ${directory} (${message}); choose another --cache-dir`,
+  );
 }
 
 /** The directory is shared with other users, so a file that is not plainly ours is refused. */
@@ -105,10 +118,9 @@ export class PoolFile {
     return undefined;
   }
 
-  static create(path: string, geometry: PoolGeometry, bootId: string, store: string): PoolFile {
+  static create(path: string, header: PoolHeader): PoolFile {
     const fd = openLocked(path, O_CREAT | O_EXCL);
     try {
-      const header = newPoolHeader(geometry, bootId, store);
       reserve(fd, path, layoutOf(header).totalBytes);
       fs.writeSync(fd, encodePoolHeader(header));
       return new PoolFile(fd, path, header);

@@ -13,7 +13,7 @@ export interface PoolHeader extends PoolGeometry {
   readonly id: string;
   /** The boot that made it. A pool on a disk is not synced, so it is torn after a reboot. */
   readonly bootId: string;
-  /** The store that it caches. */
+  /** The directory that it caches; empty in a cluster. */
   readonly store: string;
 }
 
@@ -25,7 +25,7 @@ export interface PoolMemory {
 export interface ObjectRecord {
   readonly generation: number;
   readonly index: number;
-  /** The epoch under which its first bucket came in. */
+  /** The last epoch that its buckets were good under. */
   readonly epoch: number;
 }
 
@@ -80,6 +80,10 @@ export function layoutOf({ sizeBytes, objectCount }: PoolGeometry): Layout {
   const basesAt = tagsAt + roundUp(slotCount * 4);
   const dataAt = basesAt + roundUp(slotCount * 8);
   return { slotCount, objectsAt, tagsAt, basesAt, dataAt, totalBytes: dataAt + slotCount * BUCKET_BYTES };
+}
+
+export function hasGeometry(header: PoolGeometry, wanted: PoolGeometry | undefined): boolean {
+  return header.sizeBytes === wanted?.sizeBytes && header.objectCount === wanted.objectCount;
 }
 
 export function newPoolHeader(geometry: PoolGeometry, bootId: string, store: string): PoolHeader {

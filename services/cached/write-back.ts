@@ -1,8 +1,7 @@
-import pLimit from "p-limit";
 import { settleAll } from "../common/concurrency.ts";
-import { ArchipelagoError, toArchipelagoError } from "../common/errors.ts";
+import { type ArchipelagoError, toArchipelagoError } from "../common/errors.ts";
 import type { Logger } from "../common/log.ts";
-import type { ObjectRef, ObjectStore } from "../common/object-store.ts";
+import { notOwner, type ObjectRef, type ObjectStore } from "../common/object-store.ts";
 import type { BucketTable } from "./bucket-table.ts";
 import type { CachedGeneration, CachedObject } from "./cached-object.ts";
 import { NONE } from "./index-list.ts";
@@ -12,9 +11,12 @@ const BACKGROUND_RATIO = 0.5;
 /** Write-backs in flight. A read that misses queues behind these in the store, so they are few. */
 const WIDTH_BY_AGE = 1;
 const WIDTH_UNDER_PRESSURE = 4;
-const WIDTH_MAX = 16;
 /** How often ages are checked and failures tried again. */
 const TICK_MS = 1000;
+
+function isUrgent({ dirtyBuckets, dirtyBucketsMax, mirror }: CachedGeneration): boolean {
+  return dirtyBuckets > dirtyBucketsMax * BACKGROUND_RATIO || (dirtyBuckets > 0 && mirror?.crowded === true);
+}
 
 /** Moves dirty buckets to the store: on demand, by age, and when there are too many. */
 export class WriteBack {
@@ -23,10 +25,11 @@ export class WriteBack {
   readonly #ageMs: number;
   readonly #log: Logger;
   readonly #onProgress: () => void;
-  readonly #limit = pLimit(WIDTH_MAX);
   readonly #timer: NodeJS.Timeout;
   /** Objects whose last write-back failed, with perhaps some that have been dropped since. */
   readonly #failed = new Set<CachedObject>();
+  /** Generations that may be near their own limit, or their mirror's. */
+  readonly #urgent = new Set<CachedGeneration>();
   readonly #running = new Set<Promise<unknown>>();
   readonly #backgroundSlots: number;
   readonly #backgroundObjects: number;
@@ -51,15 +54,26 @@ export class WriteBack {
     while (this.#running.size > 0) await Promise.all(this.#running);
   }
 
-  /** Whether the store has refused all that is dirty, so that waiting makes no room. */
-  get blocked(): boolean {
-    const failedCount = [...this.#failed].filter((object) => object.failure).length;
-    return failedCount > 0 && failedCount === this.#table.dirtyObjectCount;
+  /** Whether the store has refused all that it could be sent, of one generation or of all. */
+  isBlocked(generation?: CachedGeneration): boolean {
+    const owned = generation
+      ? [generation]
+      : [...this.#table.generations.values()].filter(({ role }) => role === "owner");
+    const failedCount = this.#failedObjects(generation).length;
+    return (
+      failedCount > 0 && failedCount === owned.reduce((sum, { dirtyObjects }) => sum + dirtyObjects.size, 0)
+    );
+  }
+
+  #failedObjects(generation?: CachedGeneration): CachedObject[] {
+    return [...this.#failed].filter(
+      (object) => object.failure && object.generation === (generation ?? object.generation),
+    );
   }
 
   /** Fails with the store's error, unless it takes data again. */
-  async probe(): Promise<void> {
-    const object = [...this.#failed].find((failed) => failed.failure);
+  async probe(generation?: CachedGeneration): Promise<void> {
+    const [object] = this.#failedObjects(generation);
     if (object) await this.flushObject(object);
     this.retryFailed();
   }
@@ -73,8 +87,10 @@ export class WriteBack {
   }
 
   /** Called after every write. */
-  noteWrite(): void {
-    if (this.#backgroundCount < WIDTH_UNDER_PRESSURE && this.#underPressure) this.#pump();
+  noteWrite(generation: CachedGeneration): void {
+    const urgent = isUrgent(generation);
+    if (urgent) this.#urgent.add(generation);
+    if (this.#backgroundCount < WIDTH_UNDER_PRESSURE && (urgent || this.#underPressure)) this.#pump();
   }
 
   get #underPressure(): boolean {
@@ -84,14 +100,26 @@ export class WriteBack {
     );
   }
 
-  #pump(): void {
+  /** The object to write next, if it is time for one. Urgent generations take turns. */
+  #pick(): CachedObject | undefined {
     const queue = this.#table.awaitingWriteBack;
-    while (queue.first !== NONE && !this.#stopped) {
-      const object = this.#table.objectById(queue.first);
-      const due = object.failure !== undefined || performance.now() - object.dirtySinceMs >= this.#ageMs;
-      if (this.#backgroundCount >= (this.#underPressure ? WIDTH_UNDER_PRESSURE : due ? WIDTH_BY_AGE : 0))
-        return;
-      queue.remove(object.id);
+    for (const generation of [...this.#urgent]) {
+      this.#urgent.delete(generation);
+      if (!isUrgent(generation)) continue;
+      this.#urgent.add(generation);
+      for (const object of generation.dirtyObjects) if (queue.has(object.id)) return object;
+    }
+    if (queue.first === NONE) return undefined;
+    const oldest = this.#table.objectById(queue.first);
+    const due = oldest.failure !== undefined || performance.now() - oldest.dirtySinceMs >= this.#ageMs;
+    return this.#underPressure || (due && this.#backgroundCount < WIDTH_BY_AGE) ? oldest : undefined;
+  }
+
+  #pump(): void {
+    while (this.#backgroundCount < WIDTH_UNDER_PRESSURE && !this.#stopped) {
+      const object = this.#pick();
+      if (!object) return;
+      this.#table.awaitingWriteBack.remove(object.id);
       this.#backgroundCount++;
       const next = (): void => {
         this.#backgroundCount--;
@@ -108,7 +136,9 @@ export class WriteBack {
 
   /** Resolves once the store has every bucket of the object that is dirty now, or a newer version of it. */
   flushObject(object: CachedObject): Promise<void> {
-    return (object.nextWriteBack ??= this.inTurn(object, () => this.#limit(() => this.#write(object))));
+    return (object.nextWriteBack ??= this.inTurn(object, () =>
+      object.generation.limitWriteBacks(() => this.#write(object)),
+    ));
   }
 
   /** Runs a mutation of the object in the store after all earlier ones, so that none overtakes another. */
@@ -131,11 +161,16 @@ export class WriteBack {
     object.nextWriteBack = undefined;
     if (object.dirtyBuckets === 0) return;
     const { generation, index, base } = object;
-    const ref: ObjectRef = { generation: generation.id, index, epoch: generation.epoch, base };
+    const ref: ObjectRef = {
+      generation: generation.id,
+      index,
+      epoch: generation.epoch,
+      volume: generation.volume,
+      base,
+    };
+    if (generation.role !== "owner") throw notOwner(ref);
     const batch = this.#table.beginWriteBack(object);
     try {
-      if (ref.epoch === 0)
-        throw new ArchipelagoError("fenced", `generation ${generation.id} has no owner in this cache`);
       await this.#store.write(ref, batch.extents);
     } catch (error) {
       this.#table.endWriteBack(object, batch, false);
@@ -145,18 +180,25 @@ export class WriteBack {
     this.#table.endWriteBack(object, batch, true);
     object.failure = undefined;
     this.#failed.delete(object);
+    if (!object.dropped) generation.mirror?.noteWritten(this.#table.unwrittenBuckets(object));
     // Writes that came while it counted as failed did not queue it.
     if (object.dirtyBuckets > 0 && !object.nextWriteBack) this.#table.queueWriteBack(object);
   }
 
   #noteFailure(object: CachedObject, ref: ObjectRef, error: ArchipelagoError): ArchipelagoError {
-    if (this.#failed.size === 0)
-      this.#log.error({ error: error.message }, "write-back fails; the data stays in the cache");
-    // Another cache writes this generation now, so nothing more is taken in or served for it.
-    if (error.code === "fenced" && object.generation.epoch === ref.epoch) object.generation.epoch = 0;
-    object.failure = error;
-    this.#failed.add(object);
-    this.#table.awaitingWriteBack.remove(object.id);
+    const { generation } = object;
+    if (!generation.isOwnedBy(ref.epoch)) {
+      this.#table.queueWriteBack(object);
+    } else if (error.code === "fenced") {
+      // There is a newer owner, here or elsewhere. Nothing more is taken in or served for this one.
+      this.#table.assign(generation, ref.epoch, "none", 0);
+    } else {
+      if (this.#failed.size === 0)
+        this.#log.error({ error: error.message }, "write-back fails; the data stays in the cache");
+      object.failure = error;
+      this.#failed.add(object);
+      this.#table.awaitingWriteBack.remove(object.id);
+    }
     return error;
   }
 }

@@ -48,7 +48,7 @@ describe("loading", () => {
     const early = byteOf(cache, 0);
     await held("read");
     await fill(cache, 0, 2);
-    await cache.flush(object.generation);
+    await cache.flush(object);
     await fill(cache, 1, 9, object, 600);
     store.release("read");
     expect([await early, await byteOf(cache, 0)]).toEqual([1, 2]);
@@ -89,7 +89,7 @@ describe("write-back", () => {
     const cache = await openCache();
     for (const bucket of [9, 2, 5]) await fill(cache, bucket, bucket);
     expect(store.calls.write).toHaveLength(0);
-    await cache.flush(object.generation);
+    await cache.flush(object);
     expect(
       store.calls.write.map(({ changes }) => changes.map(({ offset }) => offset / BUCKET_BYTES)),
     ).toEqual([[2, 5, 9]]);
@@ -99,10 +99,10 @@ describe("write-back", () => {
     const cache = await openCache();
     await fill(cache, 0, 1);
     store.hold("write");
-    const firstFlush = cache.flush(object.generation);
+    const firstFlush = cache.flush(object);
     await held("write");
     expect(cache.tryWrite(object, 0, Buffer.alloc(BUCKET_BYTES, 2), 0, BUCKET_BYTES)).toBe(true);
-    const secondFlush = cache.flush(object.generation);
+    const secondFlush = cache.flush(object);
     expect(await byteOf(blocker, 0)).toBe(1);
     expect(store.calls.write).toHaveLength(1);
     store.release("write");
@@ -128,14 +128,14 @@ describe("write-back", () => {
     const cache = await openCache(SimPool.create({ sizeBytes: 256 * KiB, objectCount: 16 }));
     store.failure = new ArchipelagoError("no-space", "full");
     await fill(cache, 0, 1, object, 40);
-    await expect(cache.flush(object.generation)).rejects.toBe(store.failure);
+    await expect(cache.flush(object)).rejects.toBe(store.failure);
     await expect(fill(cache, 40, 2, object, 40)).rejects.toBe(store.failure);
-    expect(cache.dirtyStatus(object.generation).error).toBe(store.failure);
+    expect(await cache.dirtyStatuses()).toMatchObject([{ error: "full" }]);
     expect([await byteOf(cache, 39), await byteOf(cache, 500)]).toEqual([1, 0]);
 
     store.failure = undefined;
     await fill(cache, 40, 2, object, 40);
-    await cache.flush(object.generation);
+    await cache.flush(object);
     expect([await byteOf(blocker, 39), await byteOf(blocker, 79)]).toEqual([1, 2]);
   });
 });
@@ -144,17 +144,17 @@ describe("ownership", () => {
   it("forgets its buckets when another has had the generation in between", async () => {
     const cache = await openCache();
     await fill(cache, 0, 1);
-    await cache.flush(object.generation);
+    await cache.flush(object);
     await blocker.fence(object.generation, 3);
     await fill(blocker, 0, 2, { ...object, epoch: 3 });
-    await cache.fence(object.generation, 4, 4);
+    await cache.fence(object.generation, 4, { cachedSince: 4 });
     expect(await byteOf(cache, 0, { ...object, epoch: 4 })).toBe(2);
   });
 
   it("does not serve a frozen generation from buckets that it had while that was live", async () => {
     const cache = await openCache();
     await fill(cache, 0, 1);
-    await cache.flush(object.generation);
+    await cache.flush(object);
     await fill(blocker, 0, 2);
     expect(await byteOf(cache, 0, { ...object, epoch: FROZEN })).toBe(2);
   });
@@ -163,8 +163,8 @@ describe("ownership", () => {
     const pool = SimPool.create({ sizeBytes: MiB, objectCount: 16 });
     const cache = await openCache(pool);
     await fill(cache, 0, 1);
-    await cache.flush(object.generation);
-    cache.freeze(object.generation);
+    await cache.flush(object);
+    await cache.freeze(object);
     const restarted = new Cache(pool.copy(), store, {
       mode: "writeback",
       dirtyAgeMs: 1e9,
@@ -179,7 +179,7 @@ describe("ownership", () => {
     const cache = await openCache();
     await fill(cache, 0, 1);
     await blocker.fence(object.generation, 3);
-    await expect(cache.flush(object.generation)).rejects.toMatchObject({ code: "fenced" });
+    await expect(cache.flush(object)).rejects.toMatchObject({ code: "fenced" });
     await expect(fill(cache, 1, 1)).rejects.toMatchObject({ code: "fenced" });
     expect(await byteOf(blocker, 0, { ...object, epoch: 3 })).toBe(0);
   });
