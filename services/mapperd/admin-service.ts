@@ -5,6 +5,7 @@ import {
   AdminServiceService,
   type ImportImageRequest,
 } from "../common/generated/archipelago/v1/admin.ts";
+import type { Policy } from "../common/policy.ts";
 import { extentBatches } from "../common/rpc/extent-batches.ts";
 import { serveJob } from "../common/rpc/jobs.ts";
 import type { RpcServer } from "../common/rpc/server.ts";
@@ -54,10 +55,21 @@ export function addAdminService(rpc: RpcServer, admin: Admin): void {
     acceptLoss: rpc.unary(async ({ name }) => ({ entry: await admin.acceptLoss(name) })),
     info: rpc.unary(async ({ name }) => ({ entry: await admin.info(name) })),
     stats: rpc.unary(() => admin.stats()),
+    status: rpc.unary(async () => ({ services: await admin.status() })),
+    unlock: rpc.unary(async ({ name }) => ({ entry: await admin.unlock(name) })),
+    handover: rpc.unary(async ({ name, vlmcd }) => ({ entry: await admin.handover(name, vlmcd) })),
+    configure: rpc.unary(async ({ name, set, unset }) => ({
+      entry: await admin.configure(name, (set ?? {}) as Policy, unset as (keyof Policy)[]),
+    })),
 
     list: rpc.serverStream(async (_, replies) => {
       for await (const entries of batchesOf(await admin.list(), ROWS_PER_MESSAGE)) {
         await replies.send({ entries });
+      }
+    }),
+    mappings: rpc.serverStream(async (_, replies) => {
+      for await (const mappings of batchesOf(await admin.mappings(), ROWS_PER_MESSAGE)) {
+        await replies.send({ mappings });
       }
     }),
     diff: rpc.serverStream(async ({ from, to }, replies) => {
@@ -76,6 +88,9 @@ export function addAdminService(rpc: RpcServer, admin: Admin): void {
       }),
     ),
 
+    drain: rpc.serverStream(({ node, drained }, replies) =>
+      serveJob(replies, (progress) => admin.drain(node, drained, progress).then(() => ({}))),
+    ),
     df: rpc.serverStream((_, replies) => serveJob(replies, (progress) => admin.df(progress))),
     gc: rpc.serverStream((_, replies) => serveJob(replies, (progress) => admin.gc(progress))),
     fsck: rpc.serverStream((_, replies) => serveJob(replies, (progress) => admin.fsck(progress))),

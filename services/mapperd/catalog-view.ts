@@ -17,6 +17,7 @@ export function visibleByName(entries: readonly Entry[]): Entry[] {
 
 /** The entries of one catalog version, by id and by name. */
 export class CatalogView {
+  drainedNodes: readonly string[] = [];
   readonly #byId = new Map<number, Entry>();
   readonly #byName = new Map<string, Entry>();
 
@@ -99,26 +100,34 @@ export class CatalogView {
   }
 }
 
+export type Label = { readonly name: string } | { readonly keeper: string };
+
 /** The changes of one commit. `view` does not show them. */
 export class CatalogDraft {
   readonly view: CatalogView;
   readonly changes: Record<number, Entry | null> = {};
   nextId: number;
+  drainedNodes: readonly string[];
 
   constructor(view: CatalogView, nextId: number) {
     this.view = view;
     this.nextId = nextId;
+    this.drainedNodes = view.drainedNodes;
+  }
+
+  get isEmpty(): boolean {
+    return Object.keys(this.changes).length === 0 && this.drainedNodes === this.view.drainedNodes;
   }
 
   takeId(): number {
     return this.nextId++;
   }
 
-  /** The fields that every new entry starts with. Without a name it is hidden. */
-  newEntry(name: string | undefined): Pick<Entry, "id" | "name" | "createdAt"> {
-    if (name !== undefined) this.view.checkNameIsFree(name);
+  /** The fields that every new entry starts with. It has a name, or is the working copy of a keeper. */
+  newEntry(label: Label): Pick<Entry, "id" | "name" | "keeper" | "createdAt"> {
+    if ("name" in label) this.view.checkNameIsFree(label.name);
     this.view.checkHasRoom();
-    return { id: this.takeId(), name: name ?? "", createdAt: new Date().toISOString() };
+    return { id: this.takeId(), name: "", keeper: undefined, ...label, createdAt: new Date().toISOString() };
   }
 
   put<E extends Entry>(entry: E): E {

@@ -12,6 +12,7 @@ const CHECKPOINT_FORMAT: Format = { magic: "ARCHCKPT", version: 1, title: "catal
 
 /** With more changed entries than this, the root is folded into a new checkpoint. */
 const RECENT_MAX = 48;
+const COMMITS_MAX = 128;
 
 /** The one mutable record of a store. It stays small, so a commit costs the same at any size. */
 interface Root {
@@ -20,6 +21,9 @@ interface Root {
   readonly nextId: number;
   /** The blob with all entries as of some earlier version. */
   readonly checkpoint?: string | undefined;
+  readonly drainedNodes: readonly string[];
+  /** Random marks of the last commits, newest first, by which a writer that got no answer finds its own. */
+  readonly commits: readonly string[];
   /** Entries changed since, by id; `null` for one removed. */
   readonly recent: Readonly<Record<number, Entry | null>>;
 }
@@ -42,8 +46,15 @@ export function checkpointVersion(blob: string): number | undefined {
 export class Catalog {
   readonly #store: Store;
   readonly #inTurn = pLimit(1);
+  #nextRead: Promise<CatalogView> | undefined;
   #version = 0;
-  #root: Root = { storeId: randomBytes(16).toString("hex"), nextId: 1, recent: {} };
+  #root: Root = {
+    storeId: randomBytes(16).toString("hex"),
+    nextId: 1,
+    drainedNodes: [],
+    commits: [],
+    recent: {},
+  };
   #view = new CatalogView([]);
 
   static async open(store: Store): Promise<Catalog> {
@@ -72,10 +83,12 @@ export class Catalog {
 
   /** The catalog as it is now. The view is good until the next `await`. */
   read(): Promise<CatalogView> {
-    return this.#inTurn(async () => {
+    // All who ask before the next refresh begins can share it.
+    return (this.#nextRead ??= this.#inTurn(async () => {
+      this.#nextRead = undefined;
       await this.#refresh();
       return this.#view;
-    });
+    }));
   }
 
   cut(): Promise<CatalogCut> {
@@ -93,7 +106,7 @@ export class Catalog {
         await this.#refresh();
         const draft = new CatalogDraft(this.#view, this.#root.nextId);
         const result = change(draft);
-        const changesNothing = this.#version > 0 && Object.keys(draft.changes).length === 0;
+        const changesNothing = this.#version > 0 && draft.isEmpty;
         if (changesNothing || (await this.#commit(draft))) return result;
       }
     });
@@ -136,22 +149,43 @@ export class Catalog {
 
   #adopt(version: number, root: Root, changes: Root["recent"]): void {
     this.#view.apply(changes);
+    this.#view.drainedNodes = root.drainedNodes;
     this.#version = version;
     this.#root = root;
   }
 
   async #commit(draft: CatalogDraft): Promise<boolean> {
     const previous = this.#root;
-    let root: Root = { ...previous, nextId: draft.nextId, recent: { ...previous.recent, ...draft.changes } };
+    const mark = randomBytes(6).toString("base64url");
+    let root: Root = {
+      ...previous,
+      nextId: draft.nextId,
+      drainedNodes: draft.drainedNodes,
+      commits: [mark, ...previous.commits].slice(0, COMMITS_MAX),
+      recent: { ...previous.recent, ...draft.changes },
+    };
     if (Object.keys(root.recent).length > RECENT_MAX) root = await this.#fold(root);
-    if (!(await this.#store.swapRecord(RECORD, this.#version, encodeJsonFrame(ROOT_FORMAT, root))))
-      return false;
-    this.#adopt(this.#version + 1, root, draft.changes);
+    const data = encodeJsonFrame(ROOT_FORMAT, root);
+    if (!(await this.#store.swapRecord(RECORD, this.#version, data))) return this.#landedAnyway(mark);
+    // As everyone else will read it, without the keys that JSON leaves out.
+    this.#adopt(this.#version + 1, root, JSON.parse(JSON.stringify(draft.changes)) as Root["recent"]);
     if (previous.checkpoint !== undefined && previous.checkpoint !== root.checkpoint) {
       // The commit stands; garbage collection takes the blob if this fails.
       await this.#store.removeBlob(previous.checkpoint).catch(() => 0);
     }
     return true;
+  }
+
+  /** A swap that was repeated over the network loses to its own first try. */
+  async #landedAnyway(mark: string): Promise<boolean> {
+    const version = this.#version + 1;
+    await this.#refresh();
+    const winner = this.#root.commits[this.#version - version];
+    if (winner !== undefined) return winner === mark;
+    throw new ArchipelagoError(
+      "unavailable",
+      "the catalog has changed too often to tell whether this change was made",
+    );
   }
 
   async #fold(root: Root): Promise<Root> {

@@ -62,7 +62,7 @@ export async function checkStore(
   await census.run(entries);
   for (const { volume, object } of census.liveObjects()) await survey(object, true, [volume]);
   for (const entry of entries)
-    if (entry.kind === "volume" && entry.lost !== undefined) report(entry.lost, [entry]);
+    if (entry.kind === "volume" && entry.ownership.lost !== undefined) report(entry.ownership.lost, [entry]);
 
   if (alsoAffected.size > 0) problems.set(`there are more problems than these ${PROBLEMS_MAX}`, alsoAffected);
   return {

@@ -57,7 +57,7 @@ export async function collectGarbage(store: Store, cut: CatalogCut, progress?: P
     else for (const index of unused) report.freedBytes += await store.prune({ generation, index }, 0n);
   }
 
-  const leasedEpochs = new Set(volumes.map((volume) => volume.lease?.epoch));
+  const leasedEpochs = new Set(volumes.map((volume) => volume.ownership.lease?.epoch));
   const isSettled = (blob: string): boolean => {
     const epoch = packEpoch(blob);
     if (epoch !== undefined) return epoch < cut.nextId && !leasedEpochs.has(epoch);

@@ -6,6 +6,7 @@ import { piecesOf } from "../common/geometry.ts";
 
 /** Writes in flight. Those to one object share its syncs. */
 const IMPORT_WIDTH = 16;
+const EXPORT_WIDTH = 4;
 const EXPORT_EXTENT_BYTES = 1024 * 1024;
 const ALLOCATION_RUNS_MAX = 1024;
 
@@ -22,15 +23,33 @@ export async function writeImage(device: BlockDevice, extents: AsyncIterable<Dat
   await device.flush();
 }
 
-export async function* readImage(device: BlockDevice): AsyncGenerator<DataExtent> {
+async function* startReads(device: BlockDevice): AsyncGenerator<{ extent: DataExtent; read: Promise<void> }> {
   for (let start = 0; start < device.sizeBytes;) {
     for (const run of await device.allocation(start, device.sizeBytes - start, ALLOCATION_RUNS_MAX)) {
       for (const piece of run.zero ? [] : piecesOf(start, run.length, EXPORT_EXTENT_BYTES)) {
         const extent = { offset: start + piece.position, data: Buffer.allocUnsafe(piece.length) };
-        await device.read(extent.offset, extent.data);
-        yield extent;
+        const read = device.read(extent.offset, extent.data);
+        // Its failure is reported when its turn comes.
+        read.catch(() => undefined);
+        yield { extent, read };
       }
       start += run.length;
     }
+  }
+}
+
+export async function* readImage(device: BlockDevice): AsyncGenerator<DataExtent> {
+  const ahead: { extent: DataExtent; read: Promise<void> }[] = [];
+  const next = async (): Promise<DataExtent> => {
+    const { extent, read } = ahead.shift()!;
+    await read;
+    return extent;
+  };
+  try {
+    for await (const started of startReads(device))
+      if (ahead.push(started) > EXPORT_WIDTH) yield await next();
+    while (ahead.length > 0) yield await next();
+  } finally {
+    await Promise.allSettled(ahead.map(({ read }) => read));
   }
 }

@@ -1,5 +1,5 @@
+import { decodeSources, encodeSources, RUN_BYTES } from "../common/chunk-sources.ts";
 import { decodeFrame, encodeFrame, type Format } from "../common/frame.ts";
-import { CHUNK_BYTES, OBJECT_BYTES, sourceRuns } from "../common/geometry.ts";
 import { type MapLeaf, OBJECTS_PER_LEAF, type PageRef } from "../common/mapper.ts";
 import type { ChunkSources } from "../common/object-store.ts";
 
@@ -14,7 +14,6 @@ export type MapBranch = readonly (PageRef | undefined)[];
 
 const ID_BYTES = 6;
 const CHILD_BYTES = 1 + ID_BYTES + 3 * 4;
-const RUN_BYTES = 1 + ID_BYTES;
 
 /** How many objects a page of this level covers. */
 export function objectsUnder(level: number): number {
@@ -67,12 +66,8 @@ export function encodeLeaf(objects: MapLeaf): Buffer {
   const parts: Buffer[] = [];
   objects.forEach((sources, slot) => {
     if (!sources) return;
-    const runs = sourceRuns(0, OBJECT_BYTES, (chunk) => sources[chunk] ?? 0);
-    const part = Buffer.alloc(2 + runs.length * RUN_BYTES);
-    let at = part.writeUInt8(runs.length, part.writeUInt8(slot, 0));
-    for (const run of runs)
-      at = part.writeUIntLE(run.source, part.writeUInt8(run.length / CHUNK_BYTES, at), ID_BYTES);
-    parts.push(part);
+    const runs = encodeSources(sources);
+    parts.push(Buffer.of(slot, runs.length / RUN_BYTES), runs);
   });
   return encodeFrame(LEAF_FORMAT, Buffer.concat(parts));
 }
@@ -86,17 +81,8 @@ export function decodeLeaf(bytes: Uint8Array, where: string): MapLeaf {
     const slot = body.readUInt8(at);
     const runs = body.subarray(at + 2, (at += 2 + body.readUInt8(at + 1) * RUN_BYTES));
     const key = runs.toString("latin1");
-    if (!decoded.has(key)) decoded.set(key, expandRuns(runs));
+    if (!decoded.has(key)) decoded.set(key, decodeSources(runs));
     objects[slot] = decoded.get(key);
   }
   return objects;
-}
-
-function expandRuns(runs: Buffer): ChunkSources {
-  const sources: number[] = [];
-  for (let at = 0; at < runs.length; at += RUN_BYTES) {
-    const generation = runs.readUIntLE(at + 1, ID_BYTES);
-    for (let count = runs.readUInt8(at); count > 0; count--) sources.push(generation);
-  }
-  return sources;
 }

@@ -1,163 +1,134 @@
 import { ArchipelagoError } from "../common/errors.ts";
 import { CHUNK_BYTES } from "../common/geometry.ts";
-import type {
-  Claim,
-  Entry,
-  Lease,
-  MapLeaf,
-  Mapper,
-  PageRef,
-  Sealed,
-  SealRequest,
-  UnflushedNote,
-  VolumeEntry,
+import {
+  type Entry,
+  type MapLeaf,
+  type Mapper,
+  NEW_EPOCH,
+  type Ownership,
+  type PageRef,
+  type Placement,
+  type Sealed,
+  type SealRequest,
+  type Seen,
+  type Survey,
+  type VolumeEntry,
 } from "../common/mapper.ts";
 import type { Store } from "../common/store.ts";
 import type { Catalog } from "./catalog.ts";
-import type { CatalogView } from "./catalog-view.ts";
+import type { CatalogDraft, CatalogView } from "./catalog-view.ts";
 import { MapReader } from "./map-reader.ts";
 import { MapWriter } from "./map-writer.ts";
 
-function leased(view: CatalogView, { id, epoch }: Lease): VolumeEntry {
+function unchanged(view: CatalogView, { id, revision }: Seen): VolumeEntry {
   const volume = view.volume(id);
-  if (volume.lease?.epoch === epoch) return volume;
-  throw new ArchipelagoError(
-    "fenced",
-    `${volume.name} has been taken over by ${volume.lease?.holder ?? "another server"}`,
-  );
+  if (volume.revision === revision) return volume;
+  throw new ArchipelagoError("fenced", `${volume.name} has been changed by someone else meanwhile`);
 }
 
-function checkNotHeldElsewhere(entry: Entry, holder: string): void {
-  if (entry.kind === "snapshot" || !entry.lease || entry.lease.holder === holder) return;
-  throw new ArchipelagoError(
-    "busy",
-    `${entry.name} is in use by ${entry.lease.holder}; detach it there first`,
-  );
+function revise(draft: CatalogDraft, volume: VolumeEntry, changes: Partial<VolumeEntry>): VolumeEntry {
+  return draft.put({ ...volume, ...changes, revision: volume.revision + 1 });
 }
 
-/** Why writes that were answered may be gone, if the claimant does not have them. */
-function lossOf({ name, cache }: VolumeEntry, claim: Claim, alreadyLost: boolean): string | undefined {
-  if (!cache?.unflushed || cache.pool === claim.pool) return undefined;
-  // Clients that went down with the machine have had an ordinary power cut.
-  if (!alreadyLost && cache.unflushed.local && cache.unflushed.bootId !== claim.bootId) return undefined;
-  return (
-    `the cache pool ${cache.unflushed.location} is gone, and writes made since the last flush may be lost with it. ` +
-    `If it still exists, restart with its --cache-dir. Otherwise stop the volume's clients and run ` +
-    `"vlmc accept-loss ${name}"`
-  );
-}
-
-export function lostError({ name, lost }: VolumeEntry): ArchipelagoError {
-  return new ArchipelagoError("lost", `${name} is stopped: ${lost}`);
+function withEpoch({ lease, tenure, primary, mirror, ...rest }: Ownership, epoch: number): Ownership {
+  const issued = (id: number): number => (id === NEW_EPOCH ? epoch : id);
+  const placed = (placement: Placement | undefined): Placement | undefined =>
+    placement && { ...placement, since: issued(placement.since) };
+  return {
+    ...rest,
+    lease: lease && { ...lease, epoch: issued(lease.epoch) },
+    tenure: tenure && issued(tenure),
+    primary: placed(primary),
+    mirror: placed(mirror),
+  };
 }
 
 /** Leases, and the changes that vlmcd orders with a volume's I/O. All its state is in the store. */
 export class StoreMapper implements Mapper {
   readonly maps: MapReader;
+  readonly askToYield: Mapper["askToYield"];
   readonly #store: Store;
   readonly #catalog: Catalog;
 
-  constructor(store: Store, catalog: Catalog) {
+  constructor(store: Store, catalog: Catalog, askToYield: Mapper["askToYield"]) {
     this.maps = new MapReader(store);
+    this.askToYield = askToYield;
     this.#store = store;
     this.#catalog = catalog;
   }
 
-  async entries(): Promise<Entry[]> {
-    return (await this.#catalog.read()).entries();
+  async survey(ids?: readonly number[]): Promise<Survey> {
+    const view = await this.#catalog.read();
+    const entries = ids?.flatMap((id) => view.find(id) ?? []) ?? view.entries();
+    return { entries, drainedNodes: [...view.drainedNodes] };
   }
 
-  async lookup(key: string | number): Promise<Entry> {
-    return (await this.#catalog.read()).get(key);
+  async lookup(name: string): Promise<Entry> {
+    return (await this.#catalog.read()).get(name);
   }
 
   mapLeaf(root: PageRef, leafIndex: number): Promise<MapLeaf> {
     return this.maps.leafAt(root, leafIndex);
   }
 
-  async acquire(id: number, claim: Claim): Promise<VolumeEntry> {
-    const acquired = await this.#catalog.update((draft) => {
-      const volume = draft.view.volume(id);
-      checkNotHeldElsewhere(volume, claim.holder);
-      const lost = lossOf(volume, claim, volume.lost !== undefined);
-      if (lost !== undefined) return draft.put({ ...volume, lost, lease: undefined });
-      const epoch = draft.takeId();
-      const fresh = claim.pool === undefined ? undefined : { pool: claim.pool, since: epoch };
-      const cache = volume.cache?.pool === claim.pool ? volume.cache : fresh;
-      return draft.put({ ...volume, lost, cache, lease: { holder: claim.holder, epoch } });
-    });
-    if (acquired.lost !== undefined) throw lostError(acquired);
-    return acquired;
+  own(seen: Seen, ownership: Ownership): Promise<VolumeEntry> {
+    return this.#catalog.update((draft) =>
+      revise(draft, unchanged(draft.view, seen), { ownership: withEpoch(ownership, draft.takeId()) }),
+    );
   }
 
-  noteUnflushed(lease: Lease, unflushed: UnflushedNote | undefined): Promise<void> {
+  async seal(seen: Seen, { snapshot: name, keeper, shrinkToBytes }: SealRequest): Promise<Sealed> {
+    const { lease, ...ownership } = unchanged(await this.#catalog.read(), seen).ownership;
+    if (!lease) throw new ArchipelagoError("fenced", "a volume is sealed only by the holder of its lease");
+    // An epoch that never writes: it keeps stragglers out, names the map's packs, and pins them against gc.
+    const fenced = await this.own(seen, { ...ownership, lease: { ...lease, epoch: NEW_EPOCH } });
+    const { generation, id } = fenced;
+    const { epoch } = fenced.ownership.lease!;
+    await this.#store.fence(generation, epoch, { volume: id });
+    const map = await new MapWriter(this.#store, this.maps, epoch, {
+      generation,
+      indexes: await this.#store.listObjects(generation),
+      statesOf: (index) => this.#store.chunkStates({ generation, index, epoch, volume: id }),
+      chunkCount: Math.ceil((shrinkToBytes ?? Infinity) / CHUNK_BYTES),
+    }).write(fenced.map);
+
     return this.#catalog.update((draft) => {
-      const volume = leased(draft.view, lease);
-      draft.put({ ...volume, cache: volume.cache && { ...volume.cache, unflushed } });
+      const volume = unchanged(draft.view, fenced);
+      const sizeBytes = shrinkToBytes ?? volume.sizeBytes;
+      const label = name === undefined ? keeper !== undefined && { keeper } : { name };
+      const snapshot = label
+        ? draft.put({
+            ...draft.newEntry(label),
+            kind: "snapshot" as const,
+            sizeBytes,
+            origin: id,
+            family: volume.family,
+            map,
+          })
+        : undefined;
+      // Clients that are only cut off must not come back to a volume that has shrunk under them.
+      const tenure = shrinkToBytes === undefined ? volume.ownership.tenure : undefined;
+      const next = { sizeBytes, map, generation: draft.takeId(), ownership: { ...volume.ownership, tenure } };
+      return { snapshot, volume: revise(draft, volume, next) };
     });
   }
 
-  release(lease: Lease): Promise<void> {
+  rollback(seen: Seen, snapshotId: number): Promise<void> {
     return this.#catalog.update((draft) => {
-      const volume = leased(draft.view, lease);
-      draft.put({
-        ...volume,
-        lease: undefined,
-        cache: volume.cache && { ...volume.cache, unflushed: undefined },
+      const { map, sizeBytes } = draft.view.snapshot(snapshotId);
+      revise(draft, unchanged(draft.view, seen), {
+        map,
+        sizeBytes,
+        generation: draft.takeId(),
+        ownership: {},
       });
     });
   }
 
-  async seal(lease: Lease, { snapshot: name, shrinkToBytes }: SealRequest): Promise<Sealed> {
-    const { generation, map: base } = leased(await this.#catalog.read(), lease);
-    const map = await new MapWriter(this.#store, this.maps, lease.epoch, {
-      generation,
-      indexes: await this.#store.listObjects(generation),
-      statesOf: (index) => this.#store.chunkStates({ generation, index, epoch: lease.epoch }),
-      chunkCount: Math.ceil((shrinkToBytes ?? Infinity) / CHUNK_BYTES),
-    }).write(base);
-
+  remove(seen: Seen): Promise<void> {
     return this.#catalog.update((draft) => {
-      const volume = leased(draft.view, lease);
-      if (volume.generation !== generation)
-        throw new ArchipelagoError("fenced", "this epoch has sealed already");
-      const sizeBytes = shrinkToBytes ?? volume.sizeBytes;
-      const snapshot =
-        name === undefined
-          ? undefined
-          : draft.put({
-              ...draft.newEntry(name || undefined),
-              kind: "snapshot" as const,
-              sizeBytes,
-              origin: volume.id,
-              map,
-            });
-      return { snapshot, volume: draft.put({ ...volume, sizeBytes, map, generation: draft.takeId() }) };
-    });
-  }
-
-  rollback(id: number, holder: string, snapshotId: number): Promise<void> {
-    return this.#catalog.update((draft) => {
-      const volume = draft.view.volume(id);
-      const { map, sizeBytes } = draft.view.snapshot(snapshotId);
-      checkNotHeldElsewhere(volume, holder);
-      const unowned = { lease: undefined, cache: undefined, lost: undefined };
-      draft.put({ ...volume, ...unowned, map, sizeBytes, generation: draft.takeId() });
-    });
-  }
-
-  acceptLoss(id: number, holder: string): Promise<void> {
-    return this.#catalog.update((draft) => {
-      const volume = draft.view.volume(id);
-      checkNotHeldElsewhere(volume, holder);
-      if (volume.lost !== undefined) draft.put({ ...volume, cache: undefined, lost: undefined });
-    });
-  }
-
-  remove(id: number, holder: string): Promise<void> {
-    return this.#catalog.update((draft) => {
-      checkNotHeldElsewhere(draft.view.get(id), holder);
-      draft.remove(id);
+      if (draft.view.get(seen.id).kind === "volume") unchanged(draft.view, seen);
+      draft.remove(seen.id);
     });
   }
 }

@@ -6,64 +6,47 @@ import type {
   FsckReport,
   GcReport,
   ImageExport,
+  Mapping,
   Progress,
+  ServiceStatus,
   SpaceReport,
   Stats,
 } from "../common/admin.ts";
-import type { BlockDevice } from "../common/block-device.ts";
-import { ArchipelagoError } from "../common/errors.ts";
-import { VOLUME_BYTES_MAX } from "../common/geometry.ts";
-import type { Entry, SnapshotEntry, VolumeEntry } from "../common/mapper.ts";
-import type { AttachmentStatus, VolumeHost } from "../common/volume-host.ts";
+import { delay } from "../common/concurrency.ts";
+import { ArchipelagoError, hasCode } from "../common/errors.ts";
+import type { Entry } from "../common/mapper.ts";
+import type { Policy } from "../common/policy.ts";
+import type { VolumeHost } from "../common/volume-host.ts";
 import type { Catalog } from "./catalog.ts";
-import { type CatalogDraft, type CatalogView, visibleByName } from "./catalog-view.ts";
-import { readImage, writeImage } from "./image-transfer.ts";
+import { visibleByName } from "./catalog-view.ts";
+import { addVolume, changePolicy, checkSize } from "./entries.ts";
 import type { Maintenance } from "./maintenance.ts";
 import { diffSnapshots } from "./map-diff.ts";
 import type { MapReader } from "./map-reader.ts";
+import { Reports } from "./reports.ts";
+import type { WorkingCopies } from "./working-copies.ts";
+
+/** The other services, as far as an operator asks about them. */
+export interface Deployment {
+  readonly cacheNodes: readonly string[];
+  status(drainedNodes: readonly string[]): Promise<ServiceStatus[]>;
+  layerStats(): Promise<Pick<Stats, "cache" | "store">>;
+}
 
 export interface AdminParts {
   readonly catalog: Catalog;
   readonly maps: MapReader;
   readonly maintenance: Maintenance;
   readonly host: VolumeHost;
-  readonly layerStats: () => Pick<Stats, "cache" | "store">;
+  readonly workingCopies: WorkingCopies;
+  readonly deployment: Deployment;
 }
 
-function checkSize(sizeBytes: number): void {
-  if (Number.isSafeInteger(sizeBytes) && sizeBytes > 0 && sizeBytes <= VOLUME_BYTES_MAX) return;
-  throw new ArchipelagoError(
-    "invalid",
-    `a volume cannot have ${sizeBytes} bytes; choose a size above 0 and up to 1 PiB`,
-  );
-}
+const DRAIN_POLL_MS = 200;
+const STATUS_PATIENCE_MS = 500;
 
-function addVolume(
-  draft: CatalogDraft,
-  name: string | undefined,
-  sizeBytes: number,
-  source?: SnapshotEntry,
-): VolumeEntry {
-  checkSize(sizeBytes);
-  const fields = { ...draft.newEntry(name), sizeBytes, origin: source?.id, map: source?.map };
-  return draft.put({ ...fields, kind: "volume", generation: draft.takeId() });
-}
-
-function describe(entry: Entry, view: CatalogView, status: AttachmentStatus | undefined): EntryInfo {
-  const lost = entry.kind === "volume" ? entry.lost : undefined;
-  const failure =
-    status?.error && `the store refuses its writes, which stay in the cache: ${status.error.message}`;
-  return {
-    name: entry.name,
-    kind: entry.kind,
-    sizeBytes: entry.sizeBytes,
-    createdAt: entry.createdAt,
-    origin: view.find(entry.origin ?? 0)?.name ?? "",
-    clients: status?.counters.clients ?? 0,
-    dirtyBytes: status?.dirtyBytes ?? 0,
-    state: lost ? "lost" : failure ? "failing" : "ok",
-    problem: lost ?? failure ?? "",
-  };
+function unlessRemoved(error: unknown): void {
+  if (!hasCode(error, "not-found")) throw error;
 }
 
 /** The operator's verbs. Those that must be ordered with a volume's I/O go to its host. */
@@ -78,35 +61,44 @@ export class VolumeAdmin implements Admin {
     this.#host = parts.host;
   }
 
-  async #describer(): Promise<{ view: CatalogView; infoOf: (entry: Entry) => EntryInfo }> {
-    const statuses = new Map((await this.#host.attachments()).map((status) => [status.id, status]));
-    const view = await this.#catalog.read();
-    return { view, infoOf: (entry) => describe(entry, view, statuses.get(entry.id)) };
+  async #reports(): Promise<Reports> {
+    const statuses = await this.#host.attachments();
+    return new Reports(await this.#catalog.read(), statuses);
+  }
+
+  /** A new entry is not attached anywhere, so no vlmcd need answer. */
+  async #infoOfNew(made: Promise<Entry>): Promise<EntryInfo> {
+    const entry = await made;
+    return new Reports(await this.#catalog.read(), []).infoOf(entry);
   }
 
   /** The result of a change, even if another has removed it since. */
-  async #infoAfter(change: Entry | Promise<Entry>): Promise<EntryInfo> {
-    const entry = await change;
-    const { view, infoOf } = await this.#describer();
-    return infoOf(view.find(entry.id) ?? entry);
+  async #infoAfter(entry: Entry): Promise<EntryInfo> {
+    const reports = await this.#reports();
+    return reports.infoOf(reports.view.find(entry.id) ?? entry);
   }
 
   async info(name: string): Promise<EntryInfo> {
-    const { view, infoOf } = await this.#describer();
-    return infoOf(view.get(name));
+    const reports = await this.#reports();
+    return reports.infoOf(reports.view.get(name));
   }
 
   async list(): Promise<EntryInfo[]> {
-    const { view, infoOf } = await this.#describer();
-    return visibleByName(view.entries()).map(infoOf);
+    const reports = await this.#reports();
+    return visibleByName(reports.view.entries()).map((entry) => reports.infoOf(entry));
+  }
+
+  async mappings(): Promise<Mapping[]> {
+    const reports = await this.#reports();
+    return visibleByName(reports.view.entries()).flatMap((entry) => reports.mappingsOf(entry));
   }
 
   create(name: string, sizeBytes: number): Promise<EntryInfo> {
-    return this.#infoAfter(this.#catalog.update((draft) => addVolume(draft, name, sizeBytes)));
+    return this.#infoOfNew(this.#catalog.update((draft) => addVolume(draft, { name }, sizeBytes)));
   }
 
   clone(snapshot: string, name: string, sizeBytes?: number): Promise<EntryInfo> {
-    return this.#infoAfter(
+    return this.#infoOfNew(
       this.#catalog.update((draft) => {
         const source = draft.view.snapshot(snapshot);
         if (sizeBytes !== undefined && sizeBytes < source.sizeBytes) {
@@ -115,7 +107,7 @@ export class VolumeAdmin implements Admin {
             `a clone of ${snapshot} needs at least its ${source.sizeBytes} bytes; leave the size out`,
           );
         }
-        return addVolume(draft, name, sizeBytes ?? source.sizeBytes, source);
+        return addVolume(draft, { name }, sizeBytes ?? source.sizeBytes, source);
       }),
     );
   }
@@ -126,7 +118,7 @@ export class VolumeAdmin implements Admin {
     // Checked again at the commit; here it spares the volume a flush.
     view.checkNameIsFree(name);
     view.checkHasRoom();
-    return this.#infoAfter(this.#host.snapshot(entry, name));
+    return this.#infoOfNew(this.#host.snapshot(entry.id, { snapshot: name }));
   }
 
   async rollback(volume: string, snapshot: string): Promise<EntryInfo> {
@@ -138,7 +130,7 @@ export class VolumeAdmin implements Admin {
         `${snapshot} is neither a snapshot of ${volume} nor its origin; to use it, run "vlmc clone ${snapshot} NAME"`,
       );
     }
-    await this.#host.rollback(entry, target.id);
+    await this.#host.rollback(entry.id, target.id);
     this.#parts.maintenance.noteGarbage();
     return this.#infoAfter(entry);
   }
@@ -157,84 +149,92 @@ export class VolumeAdmin implements Admin {
           `${name} has ${entry.sizeBytes} bytes, and shrinking it destroys what lies past ${sizeBytes}; add --shrink to do so`,
         );
       }
-      await this.#host.shrink(entry, sizeBytes);
+      await this.#host.shrink(entry.id, sizeBytes);
       this.#parts.maintenance.noteGarbage();
     }
     return this.#infoAfter(entry);
   }
 
-  #name(key: string | number, name: string): Promise<EntryInfo> {
-    return this.#infoAfter(
-      this.#catalog.update((draft) => {
-        const entry = draft.view.get(key);
-        draft.view.checkNameIsFree(name);
-        return draft.put({ ...entry, name });
-      }),
-    );
-  }
-
-  rename(name: string, newName: string): Promise<EntryInfo> {
-    return this.#name(name, newName);
-  }
-
-  async #remove(entry: Entry): Promise<void> {
-    await this.#host.remove(entry);
-    this.#parts.maintenance.noteGarbage();
+  async rename(name: string, newName: string): Promise<EntryInfo> {
+    const entry = await this.#catalog.update((draft) => {
+      const renamed = { ...draft.view.get(name), name: newName };
+      draft.view.checkNameIsFree(newName);
+      return draft.put(renamed);
+    });
+    return this.#infoAfter(entry);
   }
 
   async remove(name: string): Promise<void> {
-    await this.#remove((await this.#catalog.read()).get(name));
+    await this.#host.remove((await this.#catalog.read()).get(name).id);
+    this.#parts.maintenance.noteGarbage();
   }
 
-  /** Removes the working copies of imports and exports. Only while none is under way. */
-  async removeHidden(): Promise<void> {
-    for (const entry of (await this.#catalog.read()).entries())
-      if (entry.name === "") await this.#remove(entry);
-  }
-
-  async acceptLoss(name: string): Promise<EntryInfo> {
+  async #changeVolume(name: string, change: (id: number) => Promise<void>): Promise<EntryInfo> {
     const volume = (await this.#catalog.read()).volume(name);
-    await this.#host.acceptLoss(volume);
+    await change(volume.id);
     return this.#infoAfter(volume);
   }
 
-  async #withDevice(entry: Entry, use: (device: BlockDevice) => Promise<void>): Promise<void> {
-    const device = await this.#host.openEntry(entry);
-    await use(device).finally(() => device.close());
+  acceptLoss(name: string): Promise<EntryInfo> {
+    return this.#changeVolume(name, (id) => this.#host.acceptLoss(id));
   }
 
-  async importImage(name: string, sizeBytes: number, extents: AsyncIterable<DataExtent>): Promise<EntryInfo> {
+  unlock(name: string): Promise<EntryInfo> {
+    return this.#changeVolume(name, (id) => this.#host.unlock(id));
+  }
+
+  handover(name: string, vlmcd: string): Promise<EntryInfo> {
+    return this.#changeVolume(name, (id) => this.#host.handover(id, vlmcd));
+  }
+
+  async configure(name: string, set: Policy, unset: readonly (keyof Policy)[]): Promise<EntryInfo> {
     const volume = await this.#catalog.update((draft) => {
-      draft.view.checkNameIsFree(name);
-      return addVolume(draft, undefined, sizeBytes);
+      const entry = draft.view.volume(name);
+      return draft.put({ ...entry, policy: changePolicy(entry.policy, set, unset) });
     });
-    try {
-      await this.#withDevice(volume, (device) => writeImage(device, extents));
-      await this.#host.detach(volume);
-      return await this.#name(volume.id, name);
-    } catch (error) {
-      // If this fails too, the next start removes it.
-      await this.#remove(volume).catch(() => undefined);
-      throw error;
+    // So that it holds by the time this returns.
+    if (volume.ownership.lease) await this.#host.settle(volume.id);
+    return this.#infoAfter(volume);
+  }
+
+  async drain(node: string, drained: boolean, progress?: Progress): Promise<void> {
+    const { cacheNodes } = this.#parts.deployment;
+    await this.#catalog.update((draft) => {
+      if (!cacheNodes.includes(node) && !draft.drainedNodes.includes(node)) {
+        throw new ArchipelagoError(
+          "not-found",
+          `there is no cache node named ${JSON.stringify(node)}; there are: ${cacheNodes.join(", ") || "none"}`,
+        );
+      }
+      const others = draft.drainedNodes.filter((other) => other !== node);
+      draft.drainedNodes = drained ? [...others, node] : others;
+    });
+    for (let total = 0; drained; await delay(DRAIN_POLL_MS)) {
+      const reports = await this.#reports();
+      if (!reports.view.drainedNodes.includes(node))
+        throw new ArchipelagoError("busy", `${node} has been put back into use meanwhile`);
+      const left = reports.view.entries().filter((entry) => reports.usesCacheNode(entry, node));
+      progress?.("moving volumes", (total = Math.max(total, left.length)) - left.length, total);
+      if (left.length === 0) return;
+      // Snapshots move at their vlmcd's next check.
+      for (const entry of left) {
+        if (entry.kind === "volume") await this.#host.settle(entry.id).catch(unlessRemoved);
+      }
     }
   }
 
-  async exportImage(name: string, consume: (image: ImageExport) => Promise<void>): Promise<void> {
-    const source = (await this.#catalog.read()).get(name);
-    // A hidden snapshot holds the data still, whatever is written or removed meanwhile.
-    const pin =
-      source.kind === "volume"
-        ? await this.#host.snapshot(source, "")
-        : await this.#catalog.update((draft) =>
-            draft.put({ ...draft.view.snapshot(name), ...draft.newEntry(undefined) }),
-          );
-    try {
-      await this.#withDevice(pin, (device) =>
-        consume({ sizeBytes: device.sizeBytes, extents: readImage(device) }),
-      );
-    } finally {
-      await this.#remove(pin);
-    }
+  async status(): Promise<ServiceStatus[]> {
+    // It must answer while the store does not, which is when it is needed.
+    const view = await Promise.race([this.#catalog.read().catch(() => undefined), delay(STATUS_PATIENCE_MS)]);
+    return this.#parts.deployment.status(view?.drainedNodes ?? []);
+  }
+
+  importImage(name: string, sizeBytes: number, extents: AsyncIterable<DataExtent>): Promise<EntryInfo> {
+    return this.#infoOfNew(this.#parts.workingCopies.importImage(name, sizeBytes, extents));
+  }
+
+  exportImage(name: string, consume: (image: ImageExport) => Promise<void>): Promise<void> {
+    return this.#parts.workingCopies.exportImage(name, consume);
   }
 
   async *diff(from: string, to: string): AsyncIterable<ChangedRange> {
@@ -255,15 +255,13 @@ export class VolumeAdmin implements Admin {
   }
 
   async stats(): Promise<Stats> {
-    const statuses = await this.#host.attachments();
-    const view = await this.#catalog.read();
+    const layers = await this.#parts.deployment.layerStats();
+    const reports = await this.#reports();
     return {
       uptimeSeconds: Math.floor(process.uptime()),
       residentBytes: process.memoryUsage.rss(),
-      ...this.#parts.layerStats(),
-      attached: statuses
-        .map(({ id, counters }) => ({ name: view.find(id)?.name ?? "", ...counters }))
-        .filter(({ name }) => name !== ""),
+      ...layers,
+      attached: visibleByName(reports.view.entries()).flatMap((entry) => reports.countersOf(entry)),
     };
   }
 }

@@ -1,242 +1,380 @@
-import pLimit from "p-limit";
-import { type ArchipelagoError, hasCode, toArchipelagoError } from "../common/errors.ts";
-import { CHUNK_BYTES } from "../common/geometry.ts";
-import type {
-  Claim,
-  Entry,
-  Lease,
-  Mapper,
-  Sealed,
-  SealRequest,
-  UnflushedNote,
-  VolumeEntry,
-} from "../common/mapper.ts";
+import { isDeepStrictEqual } from "node:util";
+import { delay } from "../common/concurrency.ts";
+import { ArchipelagoError, hasCode, toArchipelagoError } from "../common/errors.ts";
+import type { Entry, Survey, VolumeEntry } from "../common/mapper.ts";
 import type { DirtyStatus } from "../common/object-cache.ts";
-import { Signal } from "../common/signal.ts";
-import { type DataPath, Overlay } from "./overlay.ts";
+import type { VlmcdContext } from "./context.ts";
+import { IoGate } from "./io-gate.ts";
+import { type Grant, Lease, type Purpose } from "./lease.ts";
+import { Overlay } from "./overlay.ts";
+import { type CachePlan, planFreely, shouldMove } from "./placement.ts";
+import { RateLimit } from "./rate-limit.ts";
 
-export interface AttachmentContext extends DataPath {
-  readonly mapper: Mapper;
-  readonly identity: Omit<Claim, "pool">;
+const RETRY_MS_MIN = 10;
+const RETRY_MS_MAX = 250;
+/** About five seconds of them. */
+const IMPATIENT_TRIES = 24;
+
+/** The way to an entry's data under one epoch. It is dropped at the first doubt, and made anew from the catalog. */
+export interface Session {
+  readonly entry: Entry;
+  readonly plan: CachePlan;
+  readonly overlay: Overlay;
+  /** None for a snapshot. */
+  readonly grant?: Grant;
+  /** Older dirty data is being written back, for a new mirror or for want of one. */
+  catchingUp: boolean;
+}
+
+/** Whether starting again from the catalog may help. */
+export function isPassing(error: unknown): boolean {
+  return hasCode(error, "unavailable") || hasCode(error, "fenced");
 }
 
 /**
- * This server's hold on one volume or snapshot, which all its clients share. It takes the lease when
- * I/O needs it, and orders I/O with the changes that replace the generation under it.
+ * This vlmcd's hold on one volume or snapshot, which all its clients share. Whatever fails underneath,
+ * it takes the lease again under a new epoch and repeats the calls that were not answered.
  */
 export class Attachment {
   readonly id: number;
+  readonly context: VlmcdContext;
+  readonly lease: Lease;
+  readonly gate = new IoGate(() => this.#publish());
+  readonly rateLimit = new RateLimit();
+  clientCount = 0;
   /** For calls that need no waiting; unset while they must wait. */
   readable: Overlay | undefined;
   writable: Overlay | undefined;
+  session: Session | undefined;
+  /** Why I/O fails, until the catalog says otherwise. */
+  refusal: ArchipelagoError | undefined;
+  /** Why the last attempt to make a session failed. */
+  obstacle: ArchipelagoError | undefined;
 
-  readonly #context: AttachmentContext;
-  readonly #inTurn = pLimit(1);
-  readonly #changed = new Signal();
-  #overlay: Overlay | undefined;
-  /** The volume as last seen under our lease. */
-  #volume: VolumeEntry | undefined;
-  /** Why I/O fails without asking the catalog again. */
-  #refusal: ArchipelagoError | undefined;
-  /** What the catalog says of writes that are only in the cache. */
-  #unflushed: UnflushedNote | undefined;
+  #clientsAreNew = false;
   #hadRemoteClient = false;
-  #paused = false;
-  #runningCount = 0;
+  #preparing: Partial<Record<"read" | "write", Promise<void>>> = {};
 
-  constructor(id: number, context: AttachmentContext) {
+  constructor(id: number, context: VlmcdContext) {
     this.id = id;
-    this.#context = context;
+    this.context = context;
+    this.lease = new Lease(context);
   }
 
-  get dirtyStatus(): DirtyStatus {
-    return (this.#volume && this.#context.cache?.dirtyStatus(this.#volume.generation)) ?? { dirtyBytes: 0 };
+  /** Its clients have lost the volume for good. */
+  get isSuperseded(): boolean {
+    return this.refusal?.code === "busy";
   }
 
-  get isHeld(): boolean {
-    return this.#volume !== undefined;
+  /** Whether the mirror's answer is all that a flush needs. */
+  get flushesByMirror(): boolean {
+    const { volume } = this.lease;
+    return (
+      this.session?.plan.mirror !== undefined &&
+      volume?.policy.durability === "mirror" &&
+      volume.ownership.mirror !== undefined
+    );
   }
 
-  get #lease(): Lease | undefined {
-    return this.#volume?.lease && { id: this.id, epoch: this.#volume.lease.epoch };
+  /** Whether losing the cache in a reboot of this machine would be no more than a power cut for the clients. */
+  get #isLocal(): boolean {
+    return !this.#hadRemoteClient && this.lease.volume?.policy.durability !== "mirror";
   }
 
-  /** No write is answered from RAM unless the catalog says so, and says whether it would outlive a reboot. */
+  /** No write is answered from RAM unless the catalog says so. */
   get #mayWrite(): boolean {
-    if (!this.#context.cache?.writesBack) return true;
-    return this.#unflushed !== undefined && !(this.#unflushed.local && this.#hadRemoteClient);
+    if (this.session?.plan.mode !== "writeback") return true;
+    const note = this.lease.volume?.ownership.unflushed;
+    if (!note) return false;
+    return (
+      !note.local ||
+      (this.#isLocal && note.local.holder === this.context.name && note.local.bootId === this.context.bootId)
+    );
   }
 
   #publish(): void {
-    this.readable = this.#paused ? undefined : this.#overlay;
+    this.readable = this.gate.isHeld ? undefined : this.session?.overlay;
     this.writable = this.#mayWrite ? this.readable : undefined;
-    this.#changed.notify();
   }
 
-  noteRemoteClient(): void {
-    this.#hadRemoteClient = true;
+  dropSession(session = this.session): void {
+    if (session === this.session) this.session = undefined;
     this.#publish();
   }
 
-  /** Runs one I/O call, once the volume is ready for it. */
+  /** Counts a client in, and takes the volume for it. If that fails, the caller counts it out. */
+  async admit(local: boolean): Promise<Entry> {
+    this.#clientsAreNew ||= this.clientCount === 0;
+    this.clientCount++;
+    this.#hadRemoteClient ||= !local;
+    this.#publish();
+    await this.persist(async () => {
+      const survey = await this.survey();
+      this.#checkAgainst(survey.entry);
+      await this.attach(survey);
+    }, false).catch((error: unknown) => {
+      // A client that is turned away would reconnect for ever. One that is let in waits, or gets errors.
+      if (!hasCode(error, "lost") && !hasCode(error, "unavailable")) throw error;
+    });
+    return (await this.survey()).entry;
+  }
+
+  /** Runs one I/O call, as often as it takes. */
   async run<T>(access: "read" | "write", call: (overlay: Overlay) => Promise<T>): Promise<T> {
-    let overlay: Overlay | undefined;
-    while (!(overlay = access === "read" ? this.readable : this.writable)) {
-      if (this.#paused) await this.#changed.wait();
-      else await this.#control(() => (access === "read" ? this.#attach() : this.#prepareToWrite()));
-    }
-    this.#runningCount++;
-    try {
-      return await call(overlay);
-    } finally {
-      if (--this.#runningCount === 0) this.#changed.notify();
+    for (let failures = 0; ;) {
+      const overlay = access === "read" ? this.readable : this.writable;
+      const { session } = this;
+      if (!overlay || !session) {
+        await (this.gate.isHeld ? this.gate.wait() : this.#prepare(access));
+        continue;
+      }
+      try {
+        return await this.gate.pass(() => call(overlay));
+      } catch (error) {
+        if (!isPassing(error) && !(hasCode(error, "corrupt") && (await this.#isOutdated(session))))
+          throw error;
+        if (session === this.session) this.#noteFailover(session, error);
+        await this.#backOff(failures++, error);
+      }
     }
   }
 
-  /** Runs a change of state after all earlier ones. */
-  #control<T>(change: () => Promise<T>): Promise<T> {
-    return this.#inTurn(async () => {
-      try {
-        return await change();
-      } finally {
-        this.#paused = false;
-        this.#publish();
-      }
-    });
+  /** Whether the catalog has moved on, so that what the session still reads from may have been freed. */
+  async #isOutdated({ entry }: Session): Promise<boolean> {
+    const current = (await this.survey()).entry;
+    return current.kind === "volume" && entry.kind === "volume" && current.generation !== entry.generation;
+  }
+
+  #noteFailover(session: Session, error: unknown): void {
+    this.context.counters.failovers++;
+    this.context.log.warn(
+      { volume: session.entry.name, cause: toArchipelagoError(error).message },
+      "taking a volume up again",
+    );
+    this.dropSession(session);
+  }
+
+  async #backOff(failures: number, error: unknown): Promise<void> {
+    if (this.context.stopping.aborted) throw error;
+    if (failures > 0) await delay(Math.min(RETRY_MS_MAX, RETRY_MS_MIN * 2 ** failures));
+  }
+
+  #prepare(access: "read" | "write"): Promise<void> {
+    return (this.#preparing[access] ??= this.persist(async () => {
+      if (this.refusal) throw this.refusal;
+      await this.attach();
+      if (access === "write" && !this.#mayWrite) await this.#noteUnflushed();
+    }).finally(() => delete this.#preparing[access]));
   }
 
   /**
-   * Holds new I/O until the present change ends, and waits for what is under way. The overlay goes,
-   * so that if the change fails at any point, the next call starts again from what the catalog says.
+   * Runs a change in its turn, and again from the catalog for as long as something fails under it.
+   * One that is not `patient` gives up on a service that stays away.
    */
-  async #quiesce(): Promise<void> {
-    this.#paused = true;
-    this.#publish();
-    while (this.#runningCount > 0) await this.#changed.wait();
-    this.#overlay = undefined;
+  async persist<T>(change: () => Promise<T>, patient = true): Promise<T> {
+    for (let failures = 0; ; failures++) {
+      try {
+        return await this.gate.change(() =>
+          change().catch((error: unknown) => {
+            if (isPassing(error)) this.dropSession();
+            throw error;
+          }),
+        );
+      } catch (error) {
+        if (!isPassing(error) || (!patient && failures >= IMPATIENT_TRIES)) throw error;
+        await this.#backOff(failures, error);
+      }
+    }
   }
 
-  attach(): Promise<void> {
-    return this.#control(() => this.#attach());
+  async survey(): Promise<Survey & { entry: Entry }> {
+    const survey = await this.context.mapper.survey([this.id]);
+    const [entry] = survey.entries;
+    if (entry) return { ...survey, entry };
+    this.dropSession();
+    if (this.lease.volume) this.lease.discardCached(this.lease.volume);
+    throw new ArchipelagoError("not-found", "the volume or snapshot has just been removed");
   }
 
-  async #attach(): Promise<void> {
-    if (this.#overlay) return;
-    if (this.#refusal) throw this.#refusal;
-    const entry = await this.#context.mapper.lookup(this.id).catch((error: unknown) => {
-      if (hasCode(error, "not-found")) this.#forgetVolume();
+  /** Drops the session if it is not what the catalog says, or not for the present clients. */
+  #checkAgainst(entry: Entry): void {
+    const { volume } = this.lease;
+    if (entry.kind === "snapshot" || !this.session) return;
+    const hasTenure =
+      this.clientCount === 0 || (this.lease.tenure !== undefined && !this.lease.isSuperseded(entry));
+    if (entry.revision !== volume?.revision || !hasTenure || !isDeepStrictEqual(entry.policy, volume.policy))
+      this.dropSession();
+    else this.#clientsAreNew = false;
+  }
+
+  /** Within a change: makes sure that there is a session. */
+  async attach(known?: Survey & { entry: Entry }, purpose?: Purpose): Promise<Session> {
+    if (this.refusal && this.isSuperseded) throw this.refusal;
+    if (this.session) return this.session;
+    try {
+      const survey = known ?? (await this.survey());
+      const { entry } = survey;
+      this.session =
+        entry.kind === "volume"
+          ? await this.#openVolume(entry, survey, purpose)
+          : this.#openSnapshot(entry, survey);
+      this.refusal = this.obstacle = undefined;
+    } catch (error) {
+      this.obstacle = toArchipelagoError(error);
+      if (hasCode(error, "lost") || (hasCode(error, "busy") && this.purpose === "same-clients"))
+        this.refusal = this.obstacle;
+      throw error;
+    }
+    if (this.session.catchingUp) void this.#catchUp(this.session);
+    return this.session;
+  }
+
+  #openSnapshot(entry: Entry, survey: Survey): Session {
+    const plan = planFreely(entry, this.lease.surroundings(survey));
+    const cache = plan.primary?.cache;
+    const overlay = new Overlay(
+      { mapper: this.context.mapper, store: cache ?? this.context.store, cache },
+      entry,
+    );
+    return { entry, plan, overlay, catchingUp: false };
+  }
+
+  get purpose(): Purpose {
+    if (this.clientCount === 0) return "operator";
+    return this.#clientsAreNew ? "clients" : "same-clients";
+  }
+
+  async #openVolume(volume: VolumeEntry, survey: Survey, purpose = this.purpose): Promise<Session> {
+    const former = this.lease.volume;
+    if (former && former.generation !== volume.generation) this.lease.discardCached(former);
+    const grant = await this.lease.acquire(volume, survey, purpose);
+    if (purpose === "clients") this.#clientsAreNew = false;
+    const { owner, plan, store, newMirror } = grant;
+    const entry = this.lease.volume!;
+    const written = new Set(await store.listObjects(owner.generation));
+    this.rateLimit.configure(entry.policy);
+    if (plan.wantsMirror && !plan.mirror) {
+      this.context.log.warn({ volume: entry.name }, "no second cache node is to be had; writing through");
+    }
+    const overlay = new Overlay({ mapper: this.context.mapper, store, cache: plan.primary?.cache }, entry, {
+      ...owner,
+      written,
+    });
+    const isExposed = entry.ownership.unflushed !== undefined && plan.mode !== "writeback";
+    return { entry, plan, overlay, grant, catchingUp: newMirror !== undefined || isExposed };
+  }
+
+  /** Writes back what was dirty before the session began. A new mirror then has all that is left, and counts. */
+  async #catchUp(session: Session): Promise<void> {
+    const mirror = session.grant?.newMirror;
+    for (let failures = 0; session === this.session; failures++) {
+      try {
+        await session.overlay.flush();
+        await this.gate.change(async () => {
+          if (session === this.session && mirror) await this.lease.update({ mirror });
+        });
+        session.catchingUp = false;
+        return;
+      } catch (error) {
+        if (isPassing(error) || this.context.stopping.aborted) return this.dropSession(session);
+        await delay(RETRY_MS_MAX * Math.min(20, failures + 1));
+      }
+    }
+  }
+
+  async #noteUnflushed(): Promise<void> {
+    const { name: holder, bootId } = this.context;
+    // A note that others' writes are behind is never narrowed to ours.
+    const local = this.#isLocal && !this.lease.volume?.ownership.unflushed ? { holder, bootId } : undefined;
+    await this.lease.update({ unflushed: { local } });
+  }
+
+  /** Within a change, with I/O held and nothing dirty: tells the catalog that the caches hold nothing of value. */
+  async clearNote(changes: { mirror?: undefined } = {}): Promise<void> {
+    // A note whose removal may or may not have landed is found out by starting again.
+    await this.lease.update({ ...changes, unflushed: undefined }).catch((error: unknown) => {
+      this.dropSession();
       throw error;
     });
-    if (entry.kind === "snapshot") this.#overlay = new Overlay(this.#context, entry.map);
-    else await this.#open(await this.#acquire());
   }
 
-  /** Takes the lease under a new epoch, and fences the generation with it. */
-  async #acquire(): Promise<VolumeEntry> {
-    const { mapper, identity, cache } = this.#context;
-    const volume = await mapper
-      .acquire(this.id, { ...identity, pool: cache?.pool.id })
-      .catch((error: unknown) => {
-        if (hasCode(error, "lost")) this.#refusal = toArchipelagoError(error);
-        throw error;
-      });
-    if (volume.generation !== this.#volume?.generation) this.#forgetVolume();
-    this.#volume = volume;
-    this.#unflushed = volume.cache?.unflushed;
-    await this.#context.store.fence(volume.generation, volume.lease!.epoch, volume.cache?.since);
-    return volume;
+  /** Within a change: writes everything back, the last of it with I/O held, and ends the session. */
+  async drain(lastWrite?: (overlay: Overlay) => Promise<void>): Promise<Session> {
+    const session = await this.attach();
+    // Most of it goes while clients still write.
+    await session.overlay.flush();
+    await this.gate.hold();
+    this.dropSession();
+    await lastWrite?.(session.overlay);
+    await session.overlay.flush();
+    return session;
   }
 
-  async #open({ generation, lease, map }: VolumeEntry): Promise<void> {
-    const written = new Set(await this.#context.store.listObjects(generation));
-    this.#overlay = new Overlay(this.#context, map, { generation, epoch: lease!.epoch, written });
+  /** Keeps the attachment in line with the catalog and the caches, whether or not there is I/O to notice. */
+  async tend(
+    seen: Entry | undefined,
+    survey: Survey,
+    dirty: DirtyStatus | undefined,
+    isIdle: boolean,
+  ): Promise<void> {
+    const { session } = this;
+    const around = this.lease.surroundings(survey);
+    const isReachable = [session?.plan.primary, session?.plan.mirror].every(
+      (shard) => !shard || around.shards.includes(shard),
+    );
+    if (session && (!isReachable || (dirty?.mirrorBroken && dirty.epoch === session.grant?.owner.epoch))) {
+      this.#noteFailover(session, new Error("a cache cannot be reached"));
+    }
+    const { volume } = this.lease;
+    const isCurrent =
+      seen?.kind === "snapshot" ||
+      (seen?.revision === volume?.revision && isDeepStrictEqual(seen?.policy, volume?.policy));
+    if (!this.session || !seen || !isCurrent || shouldMove(this.session.plan, seen, around))
+      await this.settle();
+    else if (isIdle && !dirty && volume?.ownership.unflushed) await this.#clearNoteIfDrained();
   }
 
-  /** The generation that we knew is no longer the volume's. */
-  #forgetVolume(generation = this.#volume?.generation): void {
-    if (generation !== undefined) this.#context.cache?.discard(generation);
-    this.#volume = this.#unflushed = this.#refusal = undefined;
+  /** Attaches as the catalog now says, and moves to other caches if these will not do. */
+  settle(): Promise<void> {
+    return this.persist(async () => {
+      const survey = await this.survey();
+      const { entry } = survey;
+      this.#checkAgainst(entry);
+      // In a handover the lease goes where the I/O is, and nowhere else.
+      const { handover, lease } = entry.kind === "volume" ? entry.ownership : {};
+      if (
+        handover &&
+        lease?.holder !== this.context.name &&
+        entry.kind === "volume" &&
+        !this.lease.isSuperseded(entry)
+      )
+        return;
+      const session = await this.attach(survey);
+      if (!shouldMove(session.plan, session.entry, this.lease.surroundings(survey))) return;
+      if (session.grant) {
+        await this.drain();
+        await this.clearNote({ mirror: undefined });
+        await this.#leaveCache(session, survey);
+      }
+      this.dropSession();
+      await this.attach();
+    }, false);
   }
 
-  async #prepareToWrite(): Promise<void> {
-    await this.#attach();
-    const { mapper, identity, cache } = this.#context;
-    if (this.#mayWrite || !cache) return;
-    const note = { location: cache.pool.location, bootId: identity.bootId, local: !this.#hadRemoteClient };
-    await mapper.noteUnflushed(this.#lease!, note);
-    this.#unflushed = note;
+  /** Frees the RAM of a primary that the volume will not go back to. */
+  async #leaveCache({ plan, grant }: Session, survey: Survey): Promise<void> {
+    const next = planFreely(this.lease.volume!, this.lease.surroundings(survey));
+    if (grant && next.primary !== plan.primary) await plan.primary?.cache.discard(grant.owner);
   }
 
-  /** Tells the catalog if nothing is dirty, so that losing the pool from now on loses nothing. */
-  noteDrained(): Promise<void> {
-    return this.#control(async () => {
-      const lease = this.#lease;
-      if (!lease || !this.#overlay || !this.#unflushed) return;
-      if (this.#runningCount > 0 || this.dirtyStatus.dirtyBytes > 0) return;
-      this.#hadRemoteClient ||= !this.#unflushed.local;
-      this.#unflushed = undefined;
-      this.#publish();
-      await this.#context.mapper.noteUnflushed(lease, undefined);
-    });
-  }
-
-  /** Writes back what is dirty now, without holding I/O. */
-  async writeBack(): Promise<void> {
-    if (this.#volume) await this.#context.store.flush(this.#volume.generation);
-  }
-
-  /** Gives up the lease, unless `wanted` says otherwise once it is this call's turn. */
-  detach(wanted: () => boolean = () => false): Promise<void> {
-    return this.#control(async () => {
-      if (wanted()) return;
-      await this.#quiesce();
-      await this.writeBack();
-      const lease = this.#lease;
-      await (lease && this.#context.mapper.release(lease))?.catch((error: unknown) => {
-        // It is not ours any more, which is all that was asked.
-        if (!hasCode(error, "fenced") && !hasCode(error, "not-found")) throw error;
-      });
-      this.#volume = this.#unflushed = this.#refusal = undefined;
-    });
-  }
-
-  /** Ends the live generation with all that has been answered in it, and starts the next. */
-  seal(request: SealRequest, check?: () => void): Promise<Sealed> {
-    return this.#control(async () => {
-      check?.();
-      await this.#attach();
-      const overlay = this.#overlay!;
-      // Most of it goes while clients still write.
-      await overlay.flush();
-      await this.#quiesce();
-      // Bytes past the end must be zero, and the map drops only whole chunks.
-      const end = request.shrinkToBytes ?? 0;
-      if (end % CHUNK_BYTES !== 0) await overlay.zero(end, CHUNK_BYTES - (end % CHUNK_BYTES), false);
-      await overlay.flush();
-
-      const { generation } = await this.#acquire();
-      const sealed = await this.#context.mapper.seal(this.#lease!, request);
-      this.#context.cache?.freeze(generation);
-      this.#volume = sealed.volume;
-      return sealed;
-    });
-  }
-
-  /** Runs a catalog change that ends the lease and makes the live generation worthless. */
-  abandon(change: () => Promise<void>, check: () => void): Promise<void> {
-    return this.#control(async () => {
-      check();
-      await this.#quiesce();
-      const entry: Entry = await this.#context.mapper.lookup(this.id);
-      await change();
-      this.#forgetVolume(entry.kind === "volume" ? entry.generation : undefined);
-    });
-  }
-
-  acceptLoss(): Promise<void> {
-    return this.#control(async () => {
-      await this.#context.mapper.acceptLoss(this.id, this.#context.identity.holder);
-      this.#refusal = undefined;
+  #clearNoteIfDrained(): Promise<void> {
+    return this.gate.change(async () => {
+      const { session } = this;
+      if (!session || !this.lease.volume?.ownership.unflushed || this.gate.runningCount > 0) return;
+      await this.gate.hold();
+      // Only what slipped in since the cache was asked, which is why I/O can wait for it.
+      await session.overlay.flush();
+      await this.clearNote();
     });
   }
 }

@@ -13,15 +13,17 @@ export class ObjectView implements ObjectRef {
   readonly generation: number;
   readonly index: number;
   readonly epoch: number;
+  readonly volume: number | undefined;
   readonly base: ChunkSources | undefined;
   /** Calls under way, during which the store may not show what this knows. */
   users = 0;
   readonly #states: Uint8Array;
 
-  constructor({ generation, index, epoch, base }: ObjectRef, states: Uint8Array | undefined) {
+  constructor({ generation, index, epoch, volume, base }: ObjectRef, states: Uint8Array | undefined) {
     this.generation = generation;
     this.index = index;
     this.epoch = epoch;
+    this.volume = volume;
     this.base = base;
     this.#states = states ?? new Uint8Array(CHUNKS_PER_OBJECT);
   }

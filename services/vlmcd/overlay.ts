@@ -2,9 +2,9 @@ import type { Allocation } from "../common/block-device.ts";
 import { forEachConcurrently, settleAll } from "../common/concurrency.ts";
 import { hasCode } from "../common/errors.ts";
 import { CHUNK_BYTES, OBJECT_BYTES, type Piece, piecesOf, sourceRuns } from "../common/geometry.ts";
-import { type MapLeaf, type Mapper, OBJECTS_PER_LEAF, type PageRef } from "../common/mapper.ts";
+import { type Entry, type MapLeaf, type Mapper, OBJECTS_PER_LEAF, type PageRef } from "../common/mapper.ts";
 import type { ObjectCache } from "../common/object-cache.ts";
-import { FROZEN, type ObjectRef, type ObjectStore } from "../common/object-store.ts";
+import { FROZEN, type ObjectRef, type ObjectStore, type Owner } from "../common/object-store.ts";
 import { ObjectView } from "./object-view.ts";
 
 /** 64 GiB of a volume in about 6 MiB. Others are looked up again when they are needed. */
@@ -22,9 +22,7 @@ export interface DataPath {
   readonly cache: ObjectCache | undefined;
 }
 
-export interface LiveGeneration {
-  readonly generation: number;
-  readonly epoch: number;
+export interface LiveGeneration extends Owner {
   /** At least every object that has been written in it. */
   readonly written: Set<number>;
 }
@@ -32,13 +30,15 @@ export interface LiveGeneration {
 /** Turns byte ranges into object I/O, for one live generation over a map, or for a map alone. */
 export class Overlay {
   readonly #path: DataPath;
+  readonly #volume: number;
   readonly #map: PageRef | undefined;
   readonly #live: LiveGeneration;
   readonly #views = new Map<number, ObjectView>();
   readonly #loading = new Map<number, Promise<void>>();
 
-  constructor(path: DataPath, map: PageRef | undefined, live?: LiveGeneration) {
+  constructor(path: DataPath, { id, map }: Pick<Entry, "id" | "map">, live?: LiveGeneration) {
     this.#path = path;
+    this.#volume = id;
     this.#map = map;
     this.#live = live ?? { generation: -1, epoch: FROZEN, written: new Set() };
   }
@@ -49,7 +49,13 @@ export class Overlay {
 
   async #loadView(index: number): Promise<void> {
     const { generation, epoch, written } = this.#live;
-    const ref = { generation, index, epoch, base: (await this.#leaf(index))[index % OBJECTS_PER_LEAF] };
+    const ref = {
+      generation,
+      index,
+      epoch,
+      volume: this.#volume,
+      base: (await this.#leaf(index))[index % OBJECTS_PER_LEAF],
+    };
     const states = written.has(index) ? await this.#path.store.chunkStates(ref) : undefined;
     if (this.#views.size >= VIEWS_MAX) this.#forgetOldestViews();
     this.#views.set(index, new ObjectView(ref, states));
@@ -82,7 +88,9 @@ export class Overlay {
   }
 
   #refOf(view: ObjectView, source: number): ObjectRef {
-    return source === view.generation ? view : { generation: source, index: view.index, epoch: FROZEN };
+    return source === view.generation
+      ? view
+      : { generation: source, index: view.index, epoch: FROZEN, volume: this.#volume };
   }
 
   tryRead(offset: number, target: Buffer, start: number, length: number): boolean {
@@ -175,7 +183,7 @@ export class Overlay {
         // A zeroing may have overtaken it.
         view.markWritten(from, data.length);
       }
-      if (durable) await this.#path.store.flush(view.generation, view.index);
+      if (durable) await this.#path.store.flush(view, view.index);
     });
   }
 
@@ -207,7 +215,7 @@ export class Overlay {
           for (const range of ranges) view.markWritten(range.offset, range.length);
           throw error;
         }
-        if (durable) await this.#path.store.flush(view.generation, view.index);
+        if (durable) await this.#path.store.flush(view, view.index);
       }),
     );
   }
@@ -235,6 +243,6 @@ export class Overlay {
   }
 
   async flush(): Promise<void> {
-    if (this.#live.epoch !== FROZEN) await this.#path.store.flush(this.#live.generation);
+    if (this.#live.epoch !== FROZEN) await this.#path.store.flush(this.#live);
   }
 }

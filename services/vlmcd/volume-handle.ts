@@ -2,9 +2,9 @@ import type { Allocation, BlockDevice } from "../common/block-device.ts";
 import { piecesOf } from "../common/geometry.ts";
 import type { Entry } from "../common/mapper.ts";
 import type { Attachment } from "./attachment.ts";
+import type { Overlay } from "./overlay.ts";
 
 export class IoCounters {
-  clients = 0;
   reads = 0;
   readBytes = 0;
   writes = 0;
@@ -20,8 +20,6 @@ export interface HandleParts {
   readonly entry: Entry;
   readonly attachment: Attachment;
   readonly counters: IoCounters;
-  /** Prefetching more would only push out what it had just loaded. */
-  readonly prefetchBytesMax: number;
   readonly onClose: () => void;
 }
 
@@ -32,16 +30,14 @@ export class VolumeHandle implements BlockDevice {
   readonly close: () => void;
   readonly #attachment: Attachment;
   readonly #counters: IoCounters;
-  readonly #prefetchBytesMax: number;
   #prefetching: Promise<unknown> = Promise.resolve();
 
-  constructor({ entry, attachment, counters, prefetchBytesMax, onClose }: HandleParts) {
+  constructor({ entry, attachment, counters, onClose }: HandleParts) {
     this.sizeBytes = entry.sizeBytes;
     this.readOnly = entry.kind === "snapshot";
     this.close = onClose;
     this.#attachment = attachment;
     this.#counters = counters;
-    this.#prefetchBytesMax = prefetchBytesMax;
   }
 
   #countRead(length: number): true {
@@ -57,25 +53,48 @@ export class VolumeHandle implements BlockDevice {
   }
 
   tryRead(offset: number, target: Buffer, start: number, length: number): boolean {
+    const { readable, rateLimit } = this.#attachment;
     return (
-      this.#attachment.readable?.tryRead(offset, target, start, length) === true && this.#countRead(length)
+      !rateLimit.isLimited &&
+      readable?.tryRead(offset, target, start, length) === true &&
+      this.#countRead(length)
     );
   }
 
   tryWrite(offset: number, source: Buffer, start: number, length: number): boolean {
+    const { writable, rateLimit } = this.#attachment;
     return (
-      this.#attachment.writable?.tryWrite(offset, source, start, length) === true && this.#countWrite(length)
+      !rateLimit.isLimited &&
+      writable?.tryWrite(offset, source, start, length) === true &&
+      this.#countWrite(length)
     );
+  }
+
+  /** Runs a call that counts against the volume's caps. */
+  #run(
+    access: "read" | "write",
+    lengthBytes: number,
+    call: (overlay: Overlay) => Promise<void>,
+  ): Promise<void> {
+    const attachment = this.#attachment;
+    if (!attachment.rateLimit.isLimited) return attachment.run(access, call);
+    return attachment.rateLimit.admit(lengthBytes).then(() => attachment.run(access, call));
+  }
+
+  #needsStore(durable: boolean): boolean {
+    return durable && !this.#attachment.flushesByMirror;
   }
 
   read(offset: number, target: Buffer): Promise<void> {
     this.#countRead(target.length);
-    return this.#attachment.run("read", (overlay) => overlay.read(offset, target));
+    return this.#run("read", target.length, (overlay) => overlay.read(offset, target));
   }
 
   write(offset: number, source: Buffer, { durable }: { durable: boolean }): Promise<void> {
     this.#countWrite(source.length);
-    return this.#attachment.run("write", (overlay) => overlay.write(offset, source, durable));
+    return this.#run("write", source.length, (overlay) =>
+      overlay.write(offset, source, this.#needsStore(durable)),
+    );
   }
 
   async zero(
@@ -84,26 +103,32 @@ export class VolumeHandle implements BlockDevice {
     { durable, allocate }: { durable: boolean; allocate: boolean },
   ): Promise<void> {
     this.#countWrite(0);
-    if (!allocate) return this.#attachment.run("write", (overlay) => overlay.zero(offset, length, durable));
+    if (!allocate)
+      return this.#run("write", 0, (overlay) => overlay.zero(offset, length, this.#needsStore(durable)));
     for (const step of piecesOf(offset, length, STEP_BYTES)) {
       const zeros = ZEROS.subarray(0, step.length);
-      await this.#attachment.run("write", (overlay) => overlay.write(offset + step.position, zeros, durable));
+      await this.#run("write", step.length, (overlay) =>
+        overlay.write(offset + step.position, zeros, this.#needsStore(durable)),
+      );
     }
   }
 
   flush(): Promise<void> {
     this.#counters.flushes++;
-    return this.#attachment.run("read", (overlay) => overlay.flush());
+    return this.#attachment.run("read", (overlay) =>
+      this.#needsStore(true) ? overlay.flush() : Promise.resolve(),
+    );
   }
 
   /** One at a time, since each takes a buffer that the server's limits do not see. */
   prefetch(offset: number, length: number): Promise<void> {
     const done = this.#prefetching.then(async () => {
-      const wantedBytes = Math.min(length, this.#prefetchBytesMax);
+      // More would only push out what it had just loaded.
+      const wantedBytes = Math.min(length, (this.#attachment.session?.plan.primary?.sizeBytes ?? 0) / 2);
       const scratch = Buffer.allocUnsafe(Math.min(wantedBytes, STEP_BYTES));
       for (const step of piecesOf(offset, wantedBytes, STEP_BYTES)) {
         const target = scratch.subarray(0, step.length);
-        await this.#attachment.run("read", (overlay) => overlay.read(offset + step.position, target));
+        await this.#run("read", step.length, (overlay) => overlay.read(offset + step.position, target));
       }
     });
     this.#prefetching = done.catch(() => undefined);

@@ -1,26 +1,20 @@
 import type { BlockDevice, DeviceClient, DeviceDirectory, DeviceInfo } from "../common/block-device.ts";
-import { forEachConcurrently, settleAll } from "../common/concurrency.ts";
-import { ArchipelagoError, hasCode, toArchipelagoError } from "../common/errors.ts";
-import type { Logger } from "../common/log.ts";
-import type { Claim, Entry, Mapper, SnapshotEntry } from "../common/mapper.ts";
-import type { ObjectCache } from "../common/object-cache.ts";
-import type { ObjectStore } from "../common/object-store.ts";
+import { forEachConcurrently, repeat, settleAll } from "../common/concurrency.ts";
+import { hasCode, toArchipelagoError } from "../common/errors.ts";
+import type { SealRequest, SnapshotEntry } from "../common/mapper.ts";
+import type { DirtyStatus } from "../common/object-cache.ts";
 import { Signal } from "../common/signal.ts";
-import type { AttachmentStatus, VolumeHost } from "../common/volume-host.ts";
+import type { AttachmentStatus, VolumeHolder } from "../common/volume-host.ts";
 import { Attachment } from "./attachment.ts";
+import { statusOf } from "./attachment-status.ts";
+import type { VlmcdContext, VlmcdParts } from "./context.ts";
+import * as changes from "./volume-changes.ts";
 import { IoCounters, VolumeHandle } from "./volume-handle.ts";
 
-export interface VolumeServerParts {
-  readonly mapper: Mapper;
-  /** What lies under the cache. */
-  readonly store: ObjectStore;
-  readonly cache: ObjectCache | undefined;
-  readonly identity: Omit<Claim, "pool">;
-  readonly log: Logger;
-}
-
-/** How often idle volumes are looked at. */
-const TEND_MS = 2000;
+/** How often attachments are checked against the catalog and the caches. */
+const TEND_MS = 1000;
+/** A volume that has had no write for this many checks, and is clean, stops counting as unflushed. */
+const IDLE_TENDS = 3;
 /** A client that has just exited may not have been seen to go yet. */
 const GOODBYE_MS = 500;
 const RECOVERY_WIDTH = 8;
@@ -28,219 +22,265 @@ const RECOVERY_WIDTH = 8;
 interface Served {
   readonly attachment: Attachment;
   readonly counters: IoCounters;
-  name: string;
   /** Clients, and operator's calls under way. */
   users: number;
   writesWhenTended: number;
-  retiring?: Promise<void> | undefined;
+  idleTends: number;
+  /** The tending or retiring that is under way. */
+  chore?: Promise<void> | undefined;
 }
 
-/** The volumes and snapshots in use on this server. Each is attached on demand and let go when idle. */
-export class VolumeServer implements DeviceDirectory, VolumeHost {
-  readonly #parts: VolumeServerParts;
+/** The volumes and snapshots in use on this vlmcd. Each is attached on demand and let go when idle. */
+export class VolumeServer implements DeviceDirectory, VolumeHolder {
+  readonly #context: VlmcdContext;
   readonly #served = new Map<number, Served>();
+  /** Attachments that only give their remaining clients errors. New clients get another. */
+  readonly #superseded = new Set<Served>();
   readonly #clientLeft = new Signal();
-  readonly #timer: NodeJS.Timeout;
+  readonly #stopping = new AbortController();
+  readonly #stopTending: () => void;
 
-  constructor(parts: VolumeServerParts) {
-    this.#parts = parts;
-    this.#timer = setInterval(() => this.#tend(), TEND_MS).unref();
+  constructor(parts: VlmcdParts) {
+    const loadOf = (pool: string): number =>
+      [...this.#served.values()].filter(({ attachment }) => attachment.session?.plan.primary?.pool === pool)
+        .length;
+    this.#context = { ...parts, loadOf, stopping: this.#stopping.signal, counters: { failovers: 0 } };
+    this.#stopTending = repeat(
+      TEND_MS,
+      () => this.#tend(),
+      (error) => parts.log.debug({ err: error }, "cannot check on the volumes"),
+    );
   }
 
-  /** Takes over the volumes that an earlier process held, so that their dirty data is written back. */
+  get failoverCount(): number {
+    return this.#context.counters.failovers;
+  }
+
+  /** Takes up the volumes that it held before a restart, so that their dirty data is written back. */
   async recover(): Promise<void> {
-    const { mapper, cache, identity, log } = this.#parts;
-    // Listed first, so that the catalog knows of every generation among them that is still live.
-    const dirty = new Set(cache?.dirtyGenerations());
-    const volumes = (await mapper.entries()).filter((entry) => entry.kind === "volume");
-    const unfinished = volumes.filter(
-      (volume) =>
-        dirty.delete(volume.generation) ||
-        volume.lease?.holder === identity.holder ||
-        volume.cache?.unflushed,
+    const { mapper, log } = this.#context;
+    const held = (await mapper.survey()).entries.filter(
+      (entry) => entry.kind === "volume" && entry.ownership.lease?.holder === this.#context.name,
     );
-    for (const generation of dirty) cache?.discard(generation);
-    await forEachConcurrently(unfinished, RECOVERY_WIDTH, (volume) =>
-      this.#using(volume, ({ attachment }) => attachment.attach()).catch((error: unknown) =>
-        log.error(
-          { volume: volume.name, error: toArchipelagoError(error).message },
-          "cannot recover a volume",
-        ),
+    await forEachConcurrently(held, RECOVERY_WIDTH, ({ id, name }) =>
+      this.#using(id, (attachment) => attachment.settle()).catch((error: unknown) =>
+        log.error({ volume: name, error: toArchipelagoError(error).message }, "cannot recover a volume"),
       ),
     );
   }
 
   /** Writes everything back and gives up all leases. The clients have gone. */
   async close(): Promise<void> {
-    clearInterval(this.#timer);
-    await settleAll([...this.#served.values()].map(({ attachment }) => attachment.detach()));
+    this.#stopTending();
+    const attachments = [...this.#served.values()].map(({ attachment }) => attachment);
+    // The clients will be back, so a handover is not over.
+    for (const { lease } of attachments) lease.tenure = undefined;
+    await settleAll(attachments.map((attachment) => this.#release(attachment, () => false))).finally(() =>
+      this.abort(),
+    );
   }
 
-  #enter(entry: Entry): Served {
-    let served = this.#served.get(entry.id);
-    // A finished import has a name now, and from then on goes through the cache.
-    if (!served || (served.name === "") !== (entry.name === "")) {
-      const { mapper, store, identity } = this.#parts;
-      // Imports and exports pass through once, and would only push useful data out.
-      const cache = entry.name === "" ? undefined : this.#parts.cache;
-      const attachment = new Attachment(entry.id, { mapper, identity, cache, store: cache ?? store });
-      served = { attachment, counters: new IoCounters(), name: entry.name, users: 0, writesWhenTended: 0 };
-      this.#served.set(entry.id, served);
+  /** Stops waiting for other services. Calls that wait for one fail. */
+  abort(): void {
+    this.#stopTending();
+    this.#stopping.abort();
+  }
+
+  #enter(id: number): Served {
+    let served = this.#served.get(id);
+    if (served?.attachment.isSuperseded && served.users > 0) this.#superseded.add(served);
+    if (!served || served.attachment.isSuperseded) {
+      const attachment = new Attachment(id, this.#context);
+      served = { attachment, counters: new IoCounters(), users: 0, writesWhenTended: 0, idleTends: 0 };
+      this.#served.set(id, served);
     }
-    served.name = entry.name;
     served.users++;
     return served;
   }
 
   #leave(served: Served): void {
-    if (--served.users === 0) this.#retire(served);
+    if (--served.users === 0 && !this.#superseded.delete(served)) this.#retire(served);
   }
 
-  async #using<T>(entry: Entry, work: (served: Served) => Promise<T>): Promise<T> {
-    const served = this.#enter(entry);
+  async #using<T>(id: number, work: (attachment: Attachment) => Promise<T>): Promise<T> {
+    const served = this.#enter(id);
     try {
-      return await work(served);
+      return await work(served.attachment);
     } finally {
       this.#leave(served);
     }
   }
 
-  /** Writes an unused volume back and lets it go. A new client need not wait for that, and ends it. */
-  #retire(served: Served): void {
-    const { attachment } = served;
-    const isWanted = (): boolean => served.users > 0 || attachment.dirtyStatus.dirtyBytes > 0;
-    const retire = async (): Promise<void> => {
-      do {
-        if (attachment.dirtyStatus.dirtyBytes > 0) await attachment.attach();
-        await attachment.writeBack();
-        await attachment.detach(isWanted);
-      } while (served.users === 0 && attachment.isHeld);
-      if (served.users === 0 && this.#served.get(attachment.id) === served)
-        this.#served.delete(attachment.id);
-    };
-    served.retiring ??= retire()
-      .catch((error: unknown) => {
-        this.#parts.log.debug({ volume: served.name, err: error }, "cannot let go of a volume yet");
-      })
-      .finally(() => (served.retiring = undefined));
+  /** Runs background work on an attachment, unless some is under way. What fails is tried at the next check. */
+  #startChore(served: Served, chore: () => Promise<void>): void {
+    served.chore ??= chore()
+      .catch((error: unknown) =>
+        this.#context.log.debug({ id: served.attachment.id, err: error }, "a volume must wait"),
+      )
+      .finally(() => (served.chore = undefined));
   }
 
-  #tend(): void {
-    for (const served of this.#served.values()) {
-      if (served.users === 0) {
-        this.#retire(served);
-      } else if (served.writesWhenTended === served.counters.writes) {
-        // The note stays if this fails, which errs on the safe side.
-        served.attachment.noteDrained().catch(() => undefined);
+  async #release(attachment: Attachment, isWanted: () => boolean): Promise<void> {
+    try {
+      if (attachment.isSuperseded) attachment.lease.volume = undefined;
+      else await changes.release(attachment, isWanted);
+    } catch (error) {
+      // Then it is not ours to write back.
+      if (!hasCode(error, "not-found") && !hasCode(error, "lost") && !hasCode(error, "busy")) throw error;
+      attachment.lease.volume = undefined;
+    }
+  }
+
+  #retire(served: Served): void {
+    const { attachment } = served;
+    this.#startChore(served, async () => {
+      await this.#release(attachment, () => served.users > 0);
+      const isOver = served.users === 0 && !attachment.lease.volume;
+      if (isOver && this.#served.get(attachment.id) === served) this.#served.delete(attachment.id);
+    });
+  }
+
+  /** What the primaries say of the attachments' dirty data, by attachment. */
+  async #dirtyStatuses(): Promise<Map<Attachment, DirtyStatus | undefined>> {
+    const attachments = [...this.#served.values()].map(({ attachment }) => attachment);
+    const statuses = new Map<Attachment, DirtyStatus | undefined>();
+    await Promise.all(
+      this.#context.caches.shards().map(async ({ pool, cache }) => {
+        const here = attachments.filter(({ lease }) => lease.volume?.ownership.primary?.pool === pool);
+        const reported = here.length === 0 ? [] : await cache.dirtyStatuses().catch(() => []);
+        const byGeneration = new Map(reported.map((status) => [status.generation, status]));
+        for (const attachment of here)
+          statuses.set(attachment, byGeneration.get(attachment.lease.volume?.generation ?? 0));
+      }),
+    );
+    return statuses;
+  }
+
+  async #tend(): Promise<void> {
+    const tended = [...this.#served.values()];
+    if (tended.length === 0) return;
+    const [survey, dirty] = await Promise.all([
+      this.#context.mapper.survey([...this.#served.keys()]),
+      this.#dirtyStatuses(),
+    ]);
+    const entries = new Map(survey.entries.map((entry) => [entry.id, entry]));
+    for (const served of tended) {
+      const { attachment, counters } = served;
+      if (this.#served.get(attachment.id) !== served) continue;
+      served.idleTends = served.writesWhenTended === counters.writes ? served.idleTends + 1 : 0;
+      served.writesWhenTended = counters.writes;
+      if (served.users === 0) this.#retire(served);
+      else if (attachment.clientCount > 0 && !attachment.isSuperseded) {
+        const isIdle = served.idleTends >= IDLE_TENDS;
+        this.#startChore(served, () =>
+          attachment.tend(entries.get(attachment.id), survey, dirty.get(attachment), isIdle),
+        );
       }
-      served.writesWhenTended = served.counters.writes;
     }
   }
 
   async names(): Promise<string[]> {
-    return (await this.#parts.mapper.entries())
+    const { entries } = await this.#context.mapper.survey();
+    return entries
       .map(({ name }) => name)
       .filter((name) => name !== "")
       .sort();
   }
 
   async describe(name: string): Promise<DeviceInfo> {
-    const { sizeBytes, kind } = await this.#parts.mapper.lookup(name);
+    const { sizeBytes, kind } = await this.#context.mapper.lookup(name);
     return { sizeBytes, readOnly: kind === "snapshot" };
   }
 
   async open(name: string, client: DeviceClient): Promise<BlockDevice> {
-    return this.openEntry(await this.#parts.mapper.lookup(name), client.local);
+    return this.openById((await this.#context.mapper.lookup(name)).id, client.local);
   }
 
-  async openEntry(found: Entry, local = true): Promise<BlockDevice> {
-    const served = this.#enter(found);
+  async openById(id: number, local = true): Promise<BlockDevice> {
+    const served = this.#enter(id);
     const { attachment, counters } = served;
-    counters.clients++;
     const onClose = (): void => {
-      counters.clients--;
+      attachment.clientCount--;
       this.#clientLeft.notify();
       this.#leave(served);
     };
     try {
-      if (!local) attachment.noteRemoteClient();
-      await attachment.attach().catch((error: unknown) => {
-        // A client that is turned away would reconnect for ever. One that gets errors is told.
-        if (!hasCode(error, "lost")) throw error;
-      });
-      // Again, since a rollback or a shrink may have come first.
-      const entry = await this.#parts.mapper.lookup(found.id);
-      const prefetchBytesMax = (this.#parts.cache?.sizeBytes ?? 0) / 2;
-      return new VolumeHandle({ entry, attachment, counters, prefetchBytesMax, onClose });
+      return new VolumeHandle({ entry: await attachment.admit(local), attachment, counters, onClose });
     } catch (error) {
       onClose();
       throw error;
     }
   }
 
-  /** Runs a change that no client may see. It calls `check` when its turn has come. */
-  #withoutClients(
-    entry: Entry,
-    change: (attachment: Attachment, check: () => void) => Promise<unknown>,
-  ): Promise<void> {
-    return this.#using(entry, async ({ attachment, counters }) => {
-      let waiting = true;
-      const timer = setTimeout(() => {
-        waiting = false;
-        this.#clientLeft.notify();
-      }, GOODBYE_MS);
-      while (waiting && counters.clients > 0) await this.#clientLeft.wait();
-      clearTimeout(timer);
-      await change(attachment, () => {
-        if (counters.clients === 0) return;
-        const clients = counters.clients === 1 ? "a client" : `${counters.clients} connections`;
-        throw new ArchipelagoError("busy", `${entry.name} is in use by ${clients}; disconnect first`);
-      });
+  /** Gives clients that are leaving a moment to do so. */
+  async #awaitGoodbyes(attachment: Attachment): Promise<void> {
+    let waiting = true;
+    const timer = setTimeout(() => {
+      waiting = false;
+      this.#clientLeft.notify();
+    }, GOODBYE_MS);
+    while (waiting && attachment.clientCount > 0) await this.#clientLeft.wait();
+    clearTimeout(timer);
+  }
+
+  #withoutClients(id: number, change: (attachment: Attachment) => Promise<unknown>): Promise<void> {
+    return this.#using(id, async (attachment) => {
+      await this.#awaitGoodbyes(attachment);
+      await change(attachment);
     });
   }
 
-  snapshot(volume: Entry, name: string): Promise<SnapshotEntry> {
-    return this.#using(
-      volume,
-      async ({ attachment }) => (await attachment.seal({ snapshot: name })).snapshot!,
+  snapshot(id: number, request: Pick<SealRequest, "snapshot" | "keeper">): Promise<SnapshotEntry> {
+    return this.#using(id, async (attachment) => (await changes.seal(attachment, request))!);
+  }
+
+  shrink(id: number, sizeBytes: number): Promise<void> {
+    return this.#withoutClients(id, (attachment) => changes.seal(attachment, { shrinkToBytes: sizeBytes }));
+  }
+
+  rollback(id: number, snapshotId: number): Promise<void> {
+    return this.#withoutClients(id, (attachment) => changes.rollback(attachment, snapshotId));
+  }
+
+  remove(id: number): Promise<void> {
+    return this.#withoutClients(id, changes.remove);
+  }
+
+  acceptLoss(id: number): Promise<void> {
+    return this.#using(id, changes.acceptLoss);
+  }
+
+  async unlock(id: number): Promise<void> {
+    const attachment = this.#served.get(id)?.attachment;
+    if (attachment && attachment.clientCount > 0) await changes.shutOut(attachment);
+    await this.#using(id, changes.unlock);
+    await this.settle(id).catch((error: unknown) =>
+      this.#context.log.debug({ id, err: error }, "a volume must wait"),
     );
   }
 
-  acceptLoss(volume: Entry): Promise<void> {
-    return this.#using(volume, ({ attachment }) => attachment.acceptLoss());
+  handover(id: number, vlmcd: string): Promise<void> {
+    return this.#using(id, (attachment) => changes.handover(attachment, vlmcd));
   }
 
-  detach(volume: Entry): Promise<void> {
-    return this.#using(volume, ({ attachment }) => attachment.detach());
+  settle(id: number): Promise<void> {
+    return this.#using(id, async (attachment) => {
+      await attachment.settle();
+      await this.#release(attachment, () => attachment.clientCount > 0);
+    });
   }
 
-  shrink(volume: Entry, sizeBytes: number): Promise<void> {
-    return this.#withoutClients(volume, (attachment, check) =>
-      attachment.seal({ shrinkToBytes: sizeBytes }, check),
-    );
+  async yieldTo(id: number, toPartner: boolean): Promise<boolean> {
+    const attachment = this.#served.get(id)?.attachment;
+    if (!attachment || (await changes.yieldTo(attachment, toPartner))) return true;
+    await this.#awaitGoodbyes(attachment);
+    return changes.yieldTo(attachment, toPartner);
   }
 
-  rollback(volume: Entry, snapshotId: number): Promise<void> {
-    const { mapper, identity } = this.#parts;
-    return this.#withoutClients(volume, (attachment, check) =>
-      attachment.abandon(() => mapper.rollback(volume.id, identity.holder, snapshotId), check),
-    );
-  }
-
-  remove(entry: Entry): Promise<void> {
-    const { mapper, identity } = this.#parts;
-    return this.#withoutClients(entry, (attachment, check) =>
-      attachment.abandon(() => mapper.remove(entry.id, identity.holder), check),
-    );
-  }
-
-  attachments(): Promise<AttachmentStatus[]> {
-    return Promise.resolve(
-      [...this.#served].map(([id, { attachment, counters }]) => ({
-        id,
-        counters: { ...counters },
-        ...attachment.dirtyStatus,
-      })),
+  async attachments(): Promise<AttachmentStatus[]> {
+    const dirty = await this.#dirtyStatuses();
+    return [...this.#served.values(), ...this.#superseded].map(({ attachment, counters }) =>
+      statusOf(attachment, counters, dirty.get(attachment)),
     );
   }
 }

@@ -235,7 +235,7 @@ describe("the catalog", () => {
     const other = await stackOn(await simulatedStore(filesystem));
     await withDevice(other, "v", (second) => write(second, 0, Buffer.alloc(4096, 2)));
     await expect(device.write(0, Buffer.alloc(4096, 1), { durable: true })).rejects.toMatchObject({
-      code: "fenced",
+      code: "busy",
     });
     expect(await get("v", 0, other)).toBe(2);
   });

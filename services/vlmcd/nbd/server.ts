@@ -1,10 +1,9 @@
-import { once } from "node:events";
 import { type Server, type Socket, createServer } from "node:net";
 import { type Address, formatAddress, isLoopback } from "../../common/address.ts";
 import type { DeviceClient, DeviceDirectory } from "../../common/block-device.ts";
-import { ArchipelagoError, errnoOf } from "../../common/errors.ts";
+import { ArchipelagoError } from "../../common/errors.ts";
+import { listenOn } from "../../common/listener.ts";
 import type { Logger } from "../../common/log.ts";
-import { claimSocketPath } from "../../common/unix-socket.ts";
 import { Arena } from "./arena.ts";
 import { Channel } from "./channel.ts";
 import { Connection } from "./connection.ts";
@@ -19,14 +18,6 @@ import { ServerMemory } from "./memory.ts";
 import { type Warn, throttledWarnings } from "./throttled-log.ts";
 
 const STALL_CHECK_MS = 500;
-
-const LISTEN_REMEDIES: Partial<Record<string, string>> = {
-  EADDRINUSE: "it is in use; stop the other server or choose another address",
-  EADDRNOTAVAIL: "this machine has no such address; choose one of its own, such as 127.0.0.1",
-  ENOTFOUND: "the host name is unknown; check it, or give an IP address",
-  // libuv reports a missing directory this way too.
-  EACCES: "permission was denied; choose a port above 1023, or a directory that exists and is writable",
-};
 
 /** Serves the devices of a directory over NBD. */
 export class NbdServer {
@@ -46,16 +37,8 @@ export class NbdServer {
 
   /** Returns the address as bound. Call it again to listen on further addresses. */
   async listen(address: Address): Promise<Address> {
-    if (address.kind === "unix") await claimSocketPath(address.path);
     const listener = createServer({ pauseOnConnect: true }, (socket) => this.#accept(socket, address));
-    try {
-      listener.listen(
-        address.kind === "unix" ? { path: address.path } : { host: address.host, port: address.port },
-      );
-      await once(listener, "listening");
-    } catch (error) {
-      throw listenFailure(address, error);
-    }
+    const bound = await listenOn(listener, address, "NBD");
     if (this.#closing) {
       listener.close();
       throw new ArchipelagoError("unavailable", "the NBD server has been closed");
@@ -63,10 +46,7 @@ export class NbdServer {
     listener.on("error", (error) => this.#warn("could not accept an NBD client", { error: error.message }));
     this.#listeners.push(listener);
     this.#stallTimer ??= setInterval(() => this.#dropStalledClients(), STALL_CHECK_MS);
-    const bound = listener.address();
-    return address.kind === "tcp" && typeof bound === "object" && bound !== null
-      ? { ...address, port: bound.port }
-      : address;
+    return bound;
   }
 
   /**
@@ -106,13 +86,4 @@ function tcpClientOf(socket: Socket): DeviceClient {
   // The address is gone if the client has already reset the connection.
   const { remoteAddress: host = "unknown", remotePort: port = 0 } = socket;
   return { address: formatAddress({ kind: "tcp", host, port }), local: isLoopback(host) };
-}
-
-function listenFailure(address: Address, error: unknown): ArchipelagoError {
-  const errno = errnoOf(error) ?? "";
-  return new ArchipelagoError(
-    errno === "EADDRINUSE" ? "busy" : "io",
-    `cannot serve NBD on ${formatAddress(address)}: ${LISTEN_REMEDIES[errno] ?? String(error)}`,
-    { cause: error },
-  );
 }

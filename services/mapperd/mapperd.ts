@@ -1,0 +1,89 @@
+import { repeat } from "../common/concurrency.ts";
+import type { Logger } from "../common/log.ts";
+import type { Mapper } from "../common/mapper.ts";
+import type { CacheDirectory } from "../common/object-cache.ts";
+import type { Store } from "../common/store.ts";
+import type { Catalog } from "./catalog.ts";
+import { type HolderLink, Holders } from "./holders.ts";
+import { settleAbandoned, sweepCaches } from "./janitor.ts";
+import { Maintenance } from "./maintenance.ts";
+import { StoreMapper } from "./store-mapper.ts";
+import { type Deployment, VolumeAdmin } from "./volume-admin.ts";
+import { type LocalHost, WorkingCopies } from "./working-copies.ts";
+
+export interface MapperdParts<Local extends LocalHost> {
+  readonly name: string;
+  readonly otherMapperds: readonly string[];
+  readonly store: Store;
+  readonly catalog: Catalog;
+  readonly vlmcds: readonly HolderLink[];
+  readonly caches: CacheDirectory;
+  /** Makes the vlmcd that this process imports and exports through. */
+  readonly makeLocalHost: (mapper: Mapper) => Local;
+  readonly deployment: Deployment;
+  readonly gcIntervalMs: number;
+  readonly log: Logger;
+}
+
+const TIDY_MS = 5000;
+
+/** The catalog's keeper: what vlmcds and operators call, and the tidying that nobody asks for. */
+export class Mapperd<Local extends LocalHost> {
+  readonly mapper: StoreMapper;
+  readonly admin: VolumeAdmin;
+  readonly local: Local;
+  readonly #parts: MapperdParts<Local>;
+  readonly #holders: Holders;
+  readonly #maintenance: Maintenance;
+  readonly #workingCopies: WorkingCopies;
+  readonly #stopTidying: () => void;
+
+  constructor(parts: MapperdParts<Local>) {
+    const { name, otherMapperds, store, catalog, deployment, log } = parts;
+    this.#parts = parts;
+    const host = (this.#holders = new Holders(parts.vlmcds, catalog));
+    const maintenance = (this.#maintenance = new Maintenance(store, catalog, parts.gcIntervalMs, log));
+    this.mapper = new StoreMapper(store, catalog, (...request) => host.askToYield(...request));
+    this.local = parts.makeLocalHost(this.mapper);
+    const onGarbage = (): void => maintenance.noteGarbage();
+    this.#workingCopies = new WorkingCopies({
+      keeper: name,
+      otherKeepers: otherMapperds,
+      catalog,
+      host,
+      local: this.local,
+      onGarbage,
+    });
+    this.admin = new VolumeAdmin({
+      catalog,
+      maps: this.mapper.maps,
+      maintenance,
+      host,
+      workingCopies: this.#workingCopies,
+      deployment,
+    });
+    this.#stopTidying = repeat(
+      TIDY_MS,
+      () => this.tidy(),
+      () => undefined,
+    );
+  }
+
+  /** Clears away what crashes have left. What fails is tried again next time. */
+  async tidy(): Promise<void> {
+    const { caches, catalog, log } = this.#parts;
+    const chores = [
+      this.#workingCopies.removeLeftovers(),
+      sweepCaches(caches, catalog),
+      settleAbandoned(this.#holders, catalog, log),
+    ];
+    await Promise.all(
+      chores.map((chore) => chore.catch((error: unknown) => log.debug({ err: error }, "cannot tidy up yet"))),
+    );
+  }
+
+  stop(): Promise<void> {
+    this.#stopTidying();
+    return this.#maintenance.stop();
+  }
+}

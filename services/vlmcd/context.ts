@@ -1,0 +1,28 @@
+import type { Logger } from "../common/log.ts";
+import type { Mapper } from "../common/mapper.ts";
+import type { CacheDirectory } from "../common/object-cache.ts";
+import type { ObjectStore } from "../common/object-store.ts";
+import type { CacheDefaults } from "./placement.ts";
+
+/** What one vlmcd is, and what it works with. */
+export interface VlmcdParts {
+  /** Unique among the processes that may hold a lease. One that restarts takes over its own leases. */
+  readonly name: string;
+  readonly node: string;
+  readonly bootId: string;
+  readonly mapper: Mapper;
+  /** What lies under the caches. */
+  readonly store: ObjectStore;
+  readonly caches: CacheDirectory;
+  readonly defaults: CacheDefaults;
+  readonly log: Logger;
+}
+
+export interface VlmcdContext extends VlmcdParts {
+  /** How many attachments use a pool as their primary. */
+  readonly loadOf: (pool: string) => number;
+  /** Aborted when the vlmcd stops, which ends the waiting for other services. */
+  readonly stopping: AbortSignal;
+  /** Counts the times that a volume had to be taken up again because something failed under it. */
+  readonly counters: { failovers: number };
+}

@@ -1,0 +1,181 @@
+import { ArchipelagoError, hasCode } from "../common/errors.ts";
+import { CHUNK_BYTES } from "../common/geometry.ts";
+import {
+  type Entry,
+  NEW_EPOCH,
+  type SealRequest,
+  type SnapshotEntry,
+  type VolumeEntry,
+} from "../common/mapper.ts";
+import { type Attachment, isPassing } from "./attachment.ts";
+
+// What an operator, or the end of a volume's use, does to an attachment. Each change starts from the
+// catalog and ends in one compare-and-swap, so it can be tried again whatever failed.
+
+function checkNoClients({ clientCount, context }: Attachment, entry: Entry): void {
+  if (clientCount === 0) return;
+  const clients = clientCount === 1 ? "a client" : `${clientCount} connections`;
+  throw new ArchipelagoError(
+    "busy",
+    `${entry.name} is in use by ${clients} of ${context.name}; disconnect first`,
+  );
+}
+
+function volumeOf(entry: Entry): VolumeEntry {
+  if (entry.kind === "volume") return entry;
+  throw new ArchipelagoError("invalid", `${entry.name} is a snapshot, which never changes`);
+}
+
+/** Ends the live generation with all that has been answered in it, and starts the next. */
+export function seal(attachment: Attachment, request: SealRequest): Promise<SnapshotEntry | undefined> {
+  const { lease, context } = attachment;
+  const end = request.shrinkToBytes;
+  let maybeSealed = false;
+  return attachment.persist(async () => {
+    const survey = await attachment.survey();
+    if (maybeSealed && request.snapshot !== undefined) {
+      const found = await context.mapper.lookup(request.snapshot).catch(() => undefined);
+      if (found?.kind === "snapshot" && found.origin === attachment.id) return found;
+    }
+    if (end !== undefined) checkNoClients(attachment, survey.entry);
+    volumeOf((await attachment.attach(survey)).entry);
+    const { plan, grant } = await attachment.drain(async (overlay) => {
+      // Bytes past the end must be zero, and the map drops only whole chunks.
+      if (end !== undefined && end % CHUNK_BYTES !== 0)
+        await overlay.zero(end, CHUNK_BYTES - (end % CHUNK_BYTES), false);
+    });
+    maybeSealed = true;
+    const sealed = await context.mapper.seal(lease.volume!, request);
+    lease.volume = sealed.volume;
+    // If this fails, the cache is only colder.
+    await plan.primary?.cache.freeze(grant!.owner).catch(() => undefined);
+    return sealed.snapshot;
+  }, false);
+}
+
+/** Runs a catalog change that makes the live generation worthless, so it needs no cache and no free space. */
+function abandon(attachment: Attachment, change: (entry: Entry) => Promise<void>): Promise<void> {
+  return attachment.persist(async () => {
+    const { entry } = await attachment.survey();
+    checkNoClients(attachment, entry);
+    attachment.dropSession();
+    if (entry.kind === "volume") await attachment.lease.displaceHolder(entry, "operator");
+    await change(entry);
+    attachment.lease.discardCached(entry);
+    attachment.refusal = attachment.obstacle = undefined;
+  }, false);
+}
+
+export function rollback(attachment: Attachment, snapshotId: number): Promise<void> {
+  return abandon(attachment, (entry) => attachment.context.mapper.rollback(volumeOf(entry), snapshotId));
+}
+
+export function remove(attachment: Attachment): Promise<void> {
+  return abandon(attachment, (entry) => attachment.context.mapper.remove({ revision: 0, ...entry }));
+}
+
+export function acceptLoss(attachment: Attachment): Promise<void> {
+  return attachment.persist(async () => {
+    const volume = volumeOf((await attachment.survey()).entry);
+    const forgotten = { lost: undefined, unflushed: undefined, primary: undefined, mirror: undefined };
+    if (volume.ownership.lost !== undefined) await attachment.lease.update(forgotten, volume);
+    attachment.refusal = attachment.obstacle = undefined;
+  }, false);
+}
+
+/** Fails all further I/O of this vlmcd's clients. The next attachment's fence stops what is under way. */
+export function shutOut(attachment: Attachment): Promise<void> {
+  return attachment.gate.change(() => {
+    attachment.refusal = new ArchipelagoError(
+      "busy",
+      'the volume has been taken away with "vlmc unlock"; disconnect',
+    );
+    return Promise.resolve(attachment.dropSession());
+  });
+}
+
+/** Fences the holder, wherever it is, and ends its clients' tenure. Their dirty data is kept. */
+export function unlock(attachment: Attachment): Promise<void> {
+  return attachment.persist(async () => {
+    attachment.dropSession();
+    await attachment.attach(undefined, "force").catch((error: unknown) => {
+      if (!hasCode(error, "lost")) throw error;
+    });
+  }, false);
+}
+
+export function handover(attachment: Attachment, to: string): Promise<void> {
+  const { lease, context } = attachment;
+  return attachment.persist(async () => {
+    const volume = volumeOf((await attachment.attach()).entry);
+    if (to === "") {
+      if (!lease.volume?.ownership.handover) return;
+      // A new tenure for our clients shuts out the other end's.
+      const cancelled = await lease.update({ handover: undefined, tenure: NEW_EPOCH });
+      lease.tenure = cancelled.ownership.tenure;
+    } else if (to === context.name) {
+      throw new ArchipelagoError(
+        "invalid",
+        `${volume.name} is on ${to} already; name the vlmcd that it is to move to`,
+      );
+    } else if (attachment.clientCount === 0) {
+      throw new ArchipelagoError(
+        "invalid",
+        `${volume.name} has no clients, so any vlmcd may serve it as it is`,
+      );
+    } else if ((lease.volume?.ownership.handover?.to ?? to) !== to) {
+      throw new ArchipelagoError(
+        "busy",
+        `${volume.name} is being handed over already; cancel that with --cancel first`,
+      );
+    } else {
+      await lease.update({ handover: { from: context.name, to } });
+    }
+  }, false);
+}
+
+/** Stops serving until the next I/O takes the lease back, which it cannot if other clients have come. */
+export async function yieldTo(attachment: Attachment, toPartner: boolean): Promise<boolean> {
+  // Clients that have yet to get the volume have no say.
+  const mayYield = (): boolean =>
+    toPartner || attachment.purpose !== "same-clients" || attachment.refusal !== undefined;
+  if (!mayYield()) return false;
+  return attachment.gate.change(() => {
+    const yields = mayYield();
+    if (yields) attachment.dropSession();
+    return Promise.resolve(yields);
+  });
+}
+
+/** Writes back and gives up the lease, unless the volume `isWanted` again by then. */
+export async function release(attachment: Attachment, isWanted: () => boolean): Promise<void> {
+  const { lease, context } = attachment;
+  // Outside the turn, so that a new client need not wait for it.
+  await attachment.session?.overlay.flush().catch((error: unknown) => {
+    if (!isPassing(error)) throw error;
+  });
+  await attachment.persist(async () => {
+    if (isWanted() || !lease.volume) return;
+    const survey = await attachment.survey();
+    const volume = volumeOf(survey.entry);
+    const { lease: held, handover: pair } = volume.ownership;
+    // A source whose clients have left is done. A target may be connected to again.
+    const handover = pair?.from === context.name && lease.tenure !== undefined ? undefined : pair;
+    const partner = pair && (pair.from === context.name ? pair.to : pair.from);
+    if (held?.holder !== context.name) {
+      if (handover !== pair) await lease.update({ handover }, volume);
+    } else if (partner !== undefined) {
+      attachment.dropSession();
+      await lease.update({ handover, lease: { ...held, holder: partner } }, volume);
+    } else {
+      const mayBeDirty = attachment.session !== undefined || volume.ownership.unflushed !== undefined;
+      if (mayBeDirty) await attachment.drain();
+      await lease.update(
+        { lease: undefined, mirror: undefined, unflushed: undefined },
+        mayBeDirty ? lease.volume : volume,
+      );
+    }
+    attachment.dropSession();
+    lease.volume = undefined;
+  }, false);
+}
