@@ -9,7 +9,9 @@ import type {
   FsckReport,
   GcReport,
   ImageExport,
+  Mapping,
   Progress,
+  ServiceStatus,
   SpaceReport,
   Stats,
 } from "../common/admin.ts";
@@ -19,6 +21,7 @@ import {
   type ImportImageRequest,
   AdminServiceService as methods,
 } from "../common/generated/archipelago/v1/admin.ts";
+import type { Policy } from "../common/policy.ts";
 import { RpcClient } from "../common/rpc/client.ts";
 import { extentBatches } from "../common/rpc/extent-batches.ts";
 import { followJob } from "../common/rpc/jobs.ts";
@@ -132,6 +135,33 @@ export class ApiClient implements Admin {
 
   fsck(progress?: Progress): Promise<FsckReport> {
     return followJob(this.#rpc.serverStream(methods.fsck, {}), progress);
+  }
+
+  configure(name: string, set: Policy, unset: readonly (keyof Policy)[]): Promise<EntryInfo> {
+    return this.#entry(methods.configure, { name, set, unset: [...unset] });
+  }
+
+  unlock(name: string): Promise<EntryInfo> {
+    return this.#entry(methods.unlock, { name });
+  }
+
+  handover(name: string, vlmcd: string): Promise<EntryInfo> {
+    return this.#entry(methods.handover, { name, vlmcd });
+  }
+
+  async drain(node: string, drained: boolean, progress?: Progress): Promise<void> {
+    await followJob(this.#rpc.serverStream(methods.drain, { node, drained }), progress);
+  }
+
+  async mappings(): Promise<Mapping[]> {
+    const all: Mapping[] = [];
+    for await (const { mappings } of this.#rpc.serverStream(methods.mappings, {}))
+      all.push(...(mappings as Mapping[]));
+    return all;
+  }
+
+  async status(): Promise<ServiceStatus[]> {
+    return (await this.#rpc.unary(methods.status, {})).services as ServiceStatus[];
   }
 
   async stats(): Promise<Stats> {

@@ -1,8 +1,11 @@
 #!/usr/bin/env node
 import type { SettingTable } from "./config/setting.ts";
-import { type Sources, addFlags } from "./config/sources.ts";
+import { type Sources, addFlags, resolveSettings } from "./config/sources.ts";
+import type { Daemon, DaemonSettings } from "./daemons/daemon.ts";
+import * as tables from "./daemons/settings.ts";
+import { CLUSTER_SETTINGS } from "./local-cluster/settings.ts";
 import { createProgram, runProgram } from "./program.ts";
-import { SERVE_SETTINGS, loadServeSettings } from "./settings.ts";
+import { SERVE_SETTINGS, loadServeSettings, loadSettings } from "./settings.ts";
 
 interface Service {
   readonly description: string;
@@ -10,6 +13,23 @@ interface Service {
   readonly settings: SettingTable<object>;
   /** Imports its code, so that no command loads another's. */
   run(sources: Sources): Promise<void>;
+}
+
+function daemon<Settings extends DaemonSettings>(
+  description: string,
+  example: string,
+  settings: SettingTable<Settings>,
+  load: () => Promise<{ start: Daemon<Settings> }>,
+): Service {
+  return {
+    description,
+    example,
+    settings,
+    async run(sources) {
+      const values = loadSettings(settings, sources);
+      await (await import("./daemons/daemon.ts")).runDaemon((await load()).start, values);
+    },
+  };
 }
 
 const COMMANDS: Record<string, Service> = {
@@ -22,6 +42,46 @@ const COMMANDS: Record<string, Service> = {
       await (await import("./serve-command.ts")).serve(settings);
     },
   },
+  cluster: {
+    description:
+      "run a whole cluster on this machine, each service in its own process, and restart any that dies",
+    example: "--data ./data",
+    settings: CLUSTER_SETTINGS,
+    async run(sources) {
+      const { values } = resolveSettings(CLUSTER_SETTINGS, sources);
+      await (await import("./local-cluster/run.ts")).runCluster(values);
+    },
+  },
+  vlmcd: daemon(
+    "serve volumes over NBD, as one of a cluster's compute nodes",
+    "--name vlmcd1 --listen unix:vlmcd1.sock --nbd 127.0.0.1:10809 --mapperds m1=unix:m1.sock --synapses s1=unix:s1.sock --caches node1=unix:c1.sock",
+    tables.VLMCD_SETTINGS,
+    () => import("./daemons/vlmcd.ts"),
+  ),
+  mapperd: daemon(
+    "keep a cluster's catalog, and answer vlmc",
+    "--name m1 --listen unix:m1.sock --synapses s1=unix:s1.sock --vlmcds vlmcd1=unix:vlmcd1.sock --caches node1=unix:c1.sock",
+    tables.MAPPERD_SETTINGS,
+    () => import("./daemons/mapperd.ts"),
+  ),
+  cached: daemon(
+    "lend a node's RAM to a cluster as a write-back cache",
+    "--node node1 --listen unix:c1.sock --cache-size 1G --synapses s1=unix:s1.sock",
+    tables.CACHED_SETTINGS,
+    () => import("./daemons/cached.ts"),
+  ),
+  synapse: daemon(
+    "route a cluster's storage calls to a healthy blocker",
+    "--listen unix:s1.sock --blockers b1=unix:b1.sock",
+    tables.SYNAPSE_SETTINGS,
+    () => import("./daemons/synapse.ts"),
+  ),
+  blocker: daemon(
+    "read and write a cluster's objects in a directory",
+    "--listen unix:b1.sock --data ./data",
+    tables.BLOCKER_SETTINGS,
+    () => import("./daemons/blocker.ts"),
+  ),
 };
 
 const SOURCES_HELP = `A flag such as --cache-size overrides the variable ARCHIPELAGO_CACHE_SIZE, which

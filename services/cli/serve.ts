@@ -1,10 +1,15 @@
-import { createHash } from "node:crypto";
-import { mkdirSync, readFileSync, statSync } from "node:fs";
+import { mkdirSync, statSync } from "node:fs";
 import { lockStore } from "../blocker/file/store-lock.ts";
 import { FileBlocker } from "../blocker/file/file-blocker.ts";
 import { removeAbandonedPools } from "../cached/abandoned-pools.ts";
-import { defaultObjectCount, type Pool, type PoolGeometry } from "../cached/pool.ts";
-import { PoolFile, poolPath } from "../cached/pool-file.ts";
+import {
+  defaultObjectCount,
+  hasGeometry,
+  newPoolHeader,
+  type Pool,
+  type PoolGeometry,
+} from "../cached/pool.ts";
+import { poolError, PoolFile, poolPath } from "../cached/pool-file.ts";
 import type { Address } from "../common/address.ts";
 import { ArchipelagoError, toArchipelagoError } from "../common/errors.ts";
 import type { Logger } from "../common/log.ts";
@@ -12,6 +17,7 @@ import { ApiServer } from "../mapperd/api-server.ts";
 import { Catalog } from "../mapperd/catalog.ts";
 import { NbdServer } from "../vlmcd/nbd/server.ts";
 import type { ServeSettings } from "./settings.ts";
+import { readBootId, startUp } from "./lifecycle.ts";
 import { type Stack, startStack } from "./stack.ts";
 
 export interface RunningServer {
@@ -54,7 +60,7 @@ async function reopenPool(path: string, context: Context): Promise<PoolFile | un
   const wanted = wantedGeometry(settings);
   if (pool.highestId >= (await catalog.cut()).nextId) {
     log.warn({ pool: path }, "the store is older than its cache, so it was restored; starting cold");
-  } else if (wanted?.sizeBytes === pool.header.sizeBytes && wanted.objectCount === pool.header.objectCount) {
+  } else if (hasGeometry(pool.header, wanted)) {
     return file;
   } else {
     const failure = await (await stackOn(pool, context)).close().catch(toArchipelagoError);
@@ -74,7 +80,7 @@ async function openPool(context: Context): Promise<PoolFile | undefined> {
   const { settings, catalog, bootId, log } = context;
   // The inode tells a store from a copy of it, which must not share its cache.
   const identity = `${catalog.storeId}/${statSync(settings.data, { bigint: true }).ino}`;
-  const path = poolPath(settings.cacheDir, createHash("sha256").update(identity).digest("hex").slice(0, 16));
+  const path = poolPath(settings.cacheDir, identity);
   const geometry = wantedGeometry(settings);
   try {
     if (geometry) {
@@ -83,38 +89,19 @@ async function openPool(context: Context): Promise<PoolFile | undefined> {
     }
     const reopened = await reopenPool(path, context);
     reopened?.reserve();
-    return reopened ?? (geometry && PoolFile.create(path, geometry, bootId, settings.data));
+    return reopened ?? (geometry && PoolFile.create(path, newPoolHeader(geometry, bootId, settings.data)));
   } catch (error) {
-    if (error instanceof ArchipelagoError) throw error;
-    const { code, message } = toArchipelagoError(error);
-    throw new ArchipelagoError(
-      code,
-      `cannot keep the cache in ${settings.cacheDir} (${message}); choose another --cache-dir`,
-    );
+    throw poolError(error, settings.cacheDir);
   }
-}
-
-/** Runs the steps last to first, each even if another failed, and fails as the first failure did. */
-async function unwind(steps: (() => unknown)[]): Promise<void> {
-  const failures: unknown[] = [];
-  for (const step of steps.splice(0).reverse()) {
-    try {
-      await step();
-    } catch (error) {
-      failures.push(error);
-    }
-  }
-  if (failures.length > 0) throw failures[0];
 }
 
 /** Runs vlmcd, mapperd, cached and the file blocker in this process. */
-export async function startServer(settings: ServeSettings, log: Logger): Promise<RunningServer> {
-  const undo: (() => unknown)[] = [];
-  try {
+export function startServer(settings: ServeSettings, log: Logger): Promise<RunningServer> {
+  return startUp(log, async (undo) => {
     const store = await FileBlocker.open(settings.data);
     undo.push(() => store.close());
-    undo.unshift(lockStore(settings.data));
-    const bootId = readFileSync("/proc/sys/kernel/random/boot_id", "latin1").trim();
+    undo.unshift(lockStore(settings.data, "exclusive"));
+    const bootId = readBootId();
     const context = { settings, store, catalog: await Catalog.open(store), bootId, log };
 
     const file = await openPool(context);
@@ -141,12 +128,6 @@ export async function startServer(settings: ServeSettings, log: Logger): Promise
     return {
       nbd: await nbdServer.listen(settings.nbd),
       api: await apiServer.listen(settings.api),
-      stop: () => unwind(undo),
     };
-  } catch (error) {
-    await unwind(undo).catch((cleanup: unknown) =>
-      log.error({ err: cleanup }, "cannot clean up after a failed start"),
-    );
-    throw error;
-  }
+  });
 }

@@ -22,6 +22,7 @@ export interface ServeSettings {
   readonly logLevel: string;
 }
 
+const LISTENERS = ["nbd", "api", "listen"];
 const CACHE_BYTES_MIN = 2 ** 20;
 const CACHE_BYTES_MAX = 2 ** 40;
 
@@ -113,16 +114,24 @@ export const SERVE_SETTINGS: SettingTable<ServeSettings> = {
   },
 };
 
-export function loadServeSettings(sources: Sources): ServeSettings {
-  const { values, origins } = resolveSettings(SERVE_SETTINGS, sources);
-  for (const key of ["nbd", "api"] as const) {
-    const listener = values[key];
-    if (values.insecure || listener.kind === "unix" || isLoopback(listener.host)) continue;
+/** Reads a command's settings, and refuses a listener that the whole network could use. */
+export function loadSettings<Settings extends { readonly insecure: boolean }>(
+  table: SettingTable<Settings>,
+  sources: Sources,
+): Settings {
+  const { values, origins } = resolveSettings(table, sources);
+  for (const key of LISTENERS) {
+    const listener = values[key as keyof Settings] as Address | undefined;
+    if (!listener || values.insecure || listener.kind === "unix" || isLoopback(listener.host)) continue;
     throw new ArchipelagoError(
       "invalid",
-      `${origins[key]}: anyone who reaches ${formatAddress(listener)} could read and destroy every volume; ` +
+      `${origins[key as keyof Settings]}: anyone who reaches ${formatAddress(listener)} could read and destroy every volume; ` +
         "use 127.0.0.1 or a Unix socket, or add --insecure on a trusted network",
     );
   }
   return values;
+}
+
+export function loadServeSettings(sources: Sources): ServeSettings {
+  return loadSettings(SERVE_SETTINGS, sources);
 }

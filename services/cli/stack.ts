@@ -1,12 +1,14 @@
+import { hostname } from "node:os";
 import { Cache, type CacheOptions } from "../cached/cache.ts";
 import type { Pool } from "../cached/pool.ts";
 import type { CacheStats, StoreStats } from "../common/admin.ts";
 import type { Logger } from "../common/log.ts";
+import type { CacheDirectory, CacheShard } from "../common/object-cache.ts";
 import type { Store } from "../common/store.ts";
 import type { Catalog } from "../mapperd/catalog.ts";
-import { Maintenance } from "../mapperd/maintenance.ts";
-import { StoreMapper } from "../mapperd/store-mapper.ts";
-import { VolumeAdmin } from "../mapperd/volume-admin.ts";
+import type { HolderLink } from "../mapperd/holders.ts";
+import { Mapperd } from "../mapperd/mapperd.ts";
+import type { Deployment, VolumeAdmin } from "../mapperd/volume-admin.ts";
 import { VolumeServer } from "../vlmcd/volume-server.ts";
 
 export interface StackParts {
@@ -21,12 +23,13 @@ export interface StackParts {
 export interface Stack {
   readonly volumes: VolumeServer;
   readonly admin: VolumeAdmin;
+  readonly cache: Cache | undefined;
   /** Writes everything back. If it fails, the pool still holds what the store refused. */
   close(): Promise<void>;
 }
 
-/** One process serves a store at a time, so it may take over whatever an earlier one held. */
-const HOLDER = "archipelago serve";
+/** One process serves a store at a time, so under one name it may take over whatever an earlier one held. */
+const NAME = "serve";
 
 const NO_CACHE: CacheStats = {
   mode: "off",
@@ -41,26 +44,45 @@ const NO_CACHE: CacheStats = {
 
 /** Stacks vlmcd, mapperd and cached on a store in one process, and picks up after a crash. */
 export async function startStack(parts: StackParts): Promise<Stack> {
-  const { store, catalog, bootId, log } = parts;
+  const { store, catalog, bootId, gcIntervalMs, log } = parts;
+  const node = hostname();
+  const pool = parts.cache?.pool;
   const cache = parts.cache && new Cache(parts.cache.pool, store, { ...parts.cache, log });
-  const mapper = new StoreMapper(store, catalog);
-  const volumes = new VolumeServer({ mapper, store, cache, identity: { holder: HOLDER, bootId }, log });
-  const maintenance = new Maintenance(store, catalog, parts.gcIntervalMs, log);
-  const admin = new VolumeAdmin({
-    catalog,
-    maps: mapper.maps,
-    maintenance,
-    host: volumes,
-    layerStats: () => ({ cache: cache?.stats() ?? NO_CACHE, store: store.stats() }),
-  });
-  const close = async (): Promise<void> => {
-    await maintenance.stop();
-    await volumes.close().finally(() => cache?.close());
+  const shards: CacheShard[] =
+    pool && cache
+      ? [{ node, pool: pool.header.id, location: pool.location, sizeBytes: pool.header.sizeBytes, cache }]
+      : [];
+  const caches: CacheDirectory = { shards: () => shards, isSilent: () => false };
+  const deployment: Deployment = {
+    cacheNodes: shards.map(() => node),
+    status: (drainedNodes) =>
+      Promise.resolve([
+        {
+          name: NAME,
+          role: "serve",
+          address: "",
+          state: drainedNodes.includes(node) ? "drained" : "up",
+          detail: `on ${node}`,
+        },
+      ]),
+    layerStats: () => Promise.resolve({ cache: cache?.stats() ?? NO_CACHE, store: store.stats() }),
   };
 
-  await admin
-    .removeHidden()
-    .catch((error: unknown) => log.error({ err: error }, "cannot remove an unfinished import or export"));
+  const defaults = { cache: parts.cache?.mode ?? "off", mirror: false } as const;
+  const vlmcds: HolderLink[] = [];
+  const mapperd = new Mapperd({
+    ...{ name: NAME, otherMapperds: [], store, catalog, vlmcds, caches, deployment, gcIntervalMs, log },
+    makeLocalHost: (mapper) =>
+      new VolumeServer({ name: NAME, node, bootId, mapper, store, caches, defaults, log }),
+  });
+  const volumes = mapperd.local;
+  vlmcds.push({ name: NAME, client: volumes, outage: undefined });
+
   await volumes.recover();
-  return { volumes, admin, close };
+  await mapperd.tidy();
+  const close = async (): Promise<void> => {
+    await mapperd.stop();
+    await volumes.close().finally(() => cache?.close());
+  };
+  return { volumes, admin: mapperd.admin, cache, close };
 }

@@ -6,6 +6,7 @@ import { DEFAULT_API_ADDRESS } from "./defaults.ts";
 import { print, toJson } from "./output.ts";
 import { createProgram, runProgram } from "./program.ts";
 import { acceptLoss, clone, create, rename, resize, rm, rollback, snapshot } from "./verbs/changes.ts";
+import { cache, handover, set, showmapped, status, unlock } from "./verbs/cluster.ts";
 import { df, fsck, gc } from "./verbs/maintenance.ts";
 import { diff, info, ls, stats } from "./verbs/queries.ts";
 import { exportImage, importImage } from "./verbs/transfers.ts";
@@ -18,6 +19,7 @@ interface GlobalOptions {
 
 const VERBS: Record<string, readonly Verb[]> = {
   "Volumes and snapshots:": [create, snapshot, clone, rollback, resize, rename, rm, ls, info, acceptLoss],
+  "Holders and caches:": [set, showmapped, status, handover, unlock, cache],
   "Data:": [importImage, exportImage, diff],
   "The store:": [df, gc, fsck, stats],
 };

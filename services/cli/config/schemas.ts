@@ -38,9 +38,44 @@ export function path(directory: string): ZodType<string, string> {
 }
 
 export function address(directory: string): ZodType<Address, string> {
-  return parsedBy((text) =>
-    parseAddress(text.replace(/(?<=^unix:).+/s, (socket) => absolute(directory, socket))),
-  );
+  return parsedBy((text) => addressIn(directory, text));
+}
+
+function addressIn(directory: string, text: string): Address {
+  return parseAddress(text.replace(/(?<=^unix:).+/s, (socket) => absolute(directory, socket)));
+}
+
+const PEER_NAME = /^[A-Za-z0-9][\w.-]{0,252}$/;
+
+export function peerName(): ZodType<string, string> {
+  return z.string().regex(PEER_NAME, refusal("use letters, digits and . _ -"));
+}
+
+export interface NamedAddress {
+  readonly name: string;
+  readonly address: Address;
+}
+
+/** `NAME=ADDR,NAME=ADDR`. */
+export function peers(directory: string): ZodType<NamedAddress[], string> {
+  return parsedBy((text) => {
+    const found: NamedAddress[] = [];
+    for (const item of text
+      .split(",")
+      .map((part) => part.trim())
+      .filter(Boolean)) {
+      const [, name = "", where = ""] = /^([^=]*?)\s*=\s*(.*)$/s.exec(item) ?? [];
+      if (!PEER_NAME.test(name))
+        throw new ArchipelagoError(
+          "invalid",
+          `${JSON.stringify(item)} is not a peer; write NAME=ADDR, and commas between them`,
+        );
+      if (found.some((peer) => peer.name === name))
+        throw new ArchipelagoError("invalid", `${name} is listed twice; give each its own name`);
+      found.push({ name, address: addressIn(directory, where) });
+    }
+    return found;
+  });
 }
 
 export function size(): ZodType<number, string> {

@@ -1,6 +1,7 @@
 import type { AttachmentStats, ChangedRange, EntryInfo, Stats } from "../../common/admin.ts";
 import { batchesOf } from "../../common/rpc/streams.ts";
 import { print } from "../output.ts";
+import { formatPolicy } from "../policy-text.ts";
 import { formatSize } from "../size.ts";
 import { counted, formatTable } from "../table.ts";
 import type { Verb } from "./verb.ts";
@@ -37,6 +38,8 @@ export const info: Verb = {
       ["Created:", entry.createdAt],
       ["Origin:", entry.origin],
       ["Clients:", String(entry.clients)],
+      ["Holder:", entry.holder],
+      ["Policy:", formatPolicy(entry.policy)],
       ["Dirty:", formatSize(entry.dirtyBytes)],
       ["State:", entry.state],
       ["Problem:", entry.problem],

@@ -1,0 +1,59 @@
+import { Cache } from "../../cached/cache.ts";
+import type { Pool } from "../../cached/pool.ts";
+import type { Peers } from "../../common/link/peers.ts";
+import { Responder } from "../../common/link/responder.ts";
+import type { Logger } from "../../common/log.ts";
+import type { Mirror } from "../../common/object-cache.ts";
+import { type CacheAnswer, type CacheCall, cacheHandlers } from "../../common/remote/cache-calls.ts";
+import { CacheNodes } from "../../common/remote/cache-nodes.ts";
+import { FailoverStore } from "../../common/remote/failover-store.ts";
+import type { RemoteStore } from "../../common/remote/store-calls.ts";
+import type { Membership } from "./membership.ts";
+
+export interface ShardParts {
+  readonly node: string;
+  readonly shardCount: number;
+  readonly pool: Pool;
+  readonly synapses: Peers<RemoteStore>;
+  readonly members: Pick<Membership, "caches">;
+  readonly dirtyAgeMs: number;
+  readonly log: Logger;
+}
+
+export interface ShardAssembly {
+  readonly cache: Cache;
+  readonly store: FailoverStore;
+  readonly mirrors: CacheNodes;
+  readonly responder: Responder<CacheCall, CacheAnswer>;
+  /** Closes `synapses` too, and resolves once nothing reads the pool. */
+  close(): Promise<void>;
+}
+
+/** One shard of a cached. */
+export function assembleShard({
+  node,
+  shardCount,
+  pool,
+  synapses,
+  members,
+  dirtyAgeMs,
+  log,
+}: ShardParts): ShardAssembly {
+  const store = new FailoverStore(synapses);
+  const mirrors = new CacheNodes(
+    members.caches.filter(({ name }) => name !== node),
+    log,
+  );
+  const findMirror = (id: string): Mirror | undefined =>
+    mirrors.shards().find((shard) => shard.pool === id)?.cache;
+  const cache = new Cache(pool, store, { mode: "writeback", dirtyAgeMs, findMirror, log });
+  const responder = new Responder(
+    cacheHandlers(cache, { node, pool: pool.header.id, location: pool.location }, shardCount),
+  );
+  const close = (): Promise<void> => {
+    mirrors.close();
+    synapses.close();
+    return cache.close();
+  };
+  return { cache, store, mirrors, responder, close };
+}

@@ -1,0 +1,39 @@
+import type { Peers } from "../../common/link/peers.ts";
+import { Responder } from "../../common/link/responder.ts";
+import type { Logger } from "../../common/log.ts";
+import {
+  type RemoteStore,
+  type StoreAnswer,
+  type StoreCall,
+  storeHandlers,
+} from "../../common/remote/store-calls.ts";
+import { STREAMS_PER_BLOCKER, Synapse } from "../../synapse/synapse.ts";
+import { connectStores, type Membership } from "./membership.ts";
+
+export interface SynapseAssembly {
+  readonly synapse: Synapse;
+  readonly blockers: Peers<RemoteStore>;
+  readonly responder: Responder<StoreCall, StoreAnswer>;
+  close(): void;
+}
+
+/** The blockers count the data. */
+const NO_STATS = { reads: 0, readBytes: 0, writes: 0, writtenBytes: 0, errors: 0 };
+
+export async function assembleSynapse(
+  members: Pick<Membership, "blockers">,
+  log: Logger,
+): Promise<SynapseAssembly> {
+  const streams = members.blockers.flatMap((blocker) =>
+    Array.from({ length: STREAMS_PER_BLOCKER }, () => blocker),
+  );
+  const blockers = connectStores(streams, log);
+  await blockers.tried();
+  const synapse = new Synapse(blockers);
+  return {
+    synapse,
+    blockers,
+    responder: new Responder(storeHandlers(synapse, () => NO_STATS)),
+    close: () => blockers.close(),
+  };
+}

@@ -1,0 +1,16 @@
+import { FileBlocker } from "../../blocker/file/file-blocker.ts";
+import { lockStore } from "../../blocker/file/store-lock.ts";
+import { Responder } from "../../common/link/responder.ts";
+import { storeHandlers } from "../../common/remote/store-calls.ts";
+import { STORE_STREAM } from "../../common/remote/streams.ts";
+import type { Daemon } from "./daemon.ts";
+import { linkServer } from "./network.ts";
+import type { BlockerSettings } from "./settings.ts";
+
+export const start: Daemon<BlockerSettings> = async (settings, undo, log) => {
+  const store = await FileBlocker.open(settings.data);
+  undo.push(() => store.close());
+  undo.unshift(lockStore(settings.data, "shared"));
+  const responder = new Responder(storeHandlers(store, () => store.stats()));
+  return { address: await linkServer(STORE_STREAM, responder.accept, undo, log).listen(settings.listen) };
+};

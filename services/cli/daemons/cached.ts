@@ -1,0 +1,42 @@
+import { once } from "node:events";
+import { extname } from "node:path";
+import { Worker } from "node:worker_threads";
+import { ArchipelagoError, type ErrorCode } from "../../common/errors.ts";
+import type { UndoSteps } from "../lifecycle.ts";
+import type { Daemon } from "./daemon.ts";
+import type { CachedSettings } from "./settings.ts";
+import { startShard } from "./shard.ts";
+
+export interface ShardSetup {
+  readonly settings: CachedSettings;
+  readonly shard: number;
+}
+export type ShardReport = { readonly code: ErrorCode; readonly message: string } | undefined;
+
+const SHARD_THREAD = new URL(`./shard-thread${extname(import.meta.url)}`, import.meta.url);
+
+async function startThread(setup: ShardSetup, undo: UndoSteps): Promise<void> {
+  // No lasting "error" listener: a shard that dies takes the process with it, and its mirror takes over.
+  const worker = new Worker(SHARD_THREAD, { workerData: setup });
+  const nextReport = async (): Promise<void> => {
+    const [failure] = (await once(worker, "message")) as [ShardReport];
+    if (failure) throw new ArchipelagoError(failure.code, failure.message);
+  };
+  await nextReport();
+  undo.push(() => {
+    worker.postMessage("stop");
+    return nextReport();
+  });
+}
+
+export const start: Daemon<CachedSettings> = async (settings, undo, log) => {
+  if (settings.workers > 1 && settings.listen.kind === "tcp" && settings.listen.port === 0) {
+    throw new ArchipelagoError(
+      "invalid",
+      "--workers needs a fixed port in --listen, since the workers use those after it",
+    );
+  }
+  // Shard 0 comes last, since it is the one that tells peers of the others.
+  for (let shard = 1; shard < settings.workers; shard++) await startThread({ settings, shard }, undo);
+  return { address: (await startShard(settings, 0, undo, log)).address };
+};

@@ -1,0 +1,48 @@
+import { type Address, formatAddress } from "../../common/address.ts";
+import { ERROR_CODES } from "../../common/errors.ts";
+import { keepFreedBuffers } from "../../common/libc.ts";
+import { createLogger, type Logger } from "../../common/log.ts";
+import { startUp, type UndoSteps } from "../lifecycle.ts";
+import { print } from "../output.ts";
+import { stopRequested } from "../signals.ts";
+
+export interface DaemonSettings {
+  readonly listen: Address;
+  readonly insecure: boolean;
+  readonly logLevel: string;
+}
+
+export interface Started {
+  /** As bound. */
+  readonly address: Address;
+  readonly nbd?: Address;
+}
+
+/** Starts one service. It may wait for those that it cannot do without. */
+export type Daemon<Settings> = (settings: Settings, undo: UndoSteps, log: Logger) => Promise<Started>;
+
+/** Stopping writes back, which waits for ever on a store that is away. Ending without it loses nothing. */
+const STOP_MS_MAX = 25_000;
+
+/** Runs a service until a signal arrives. Scripts wait for the line that it prints. */
+export async function runDaemon<Settings extends DaemonSettings>(
+  start: Daemon<Settings>,
+  settings: Settings,
+): Promise<void> {
+  keepFreedBuffers();
+  const log = createLogger(settings.logLevel);
+  const stopping = stopRequested();
+  const running = await Promise.race([startUp(log, (undo) => start(settings, undo, log)), stopping]);
+  // It was still waiting for another service, and holds nothing yet.
+  if (typeof running === "string") process.exit(0);
+  const nbd = running.nbd ? `, NBD on ${formatAddress(running.nbd)}` : "";
+  print(`Ready on ${formatAddress(running.address)}${nbd}\n`).catch(() => undefined);
+
+  log.info({ signal: await stopping }, "stopping");
+  setTimeout(() => {
+    log.error("gave up waiting for other services; what is not written back stays in the caches");
+    process.exit(ERROR_CODES.unavailable.exit);
+  }, STOP_MS_MAX).unref();
+  await running.stop();
+  log.info("stopped");
+}

@@ -1,0 +1,144 @@
+import { hostname } from "node:os";
+import type { Address } from "../../common/address.ts";
+import { address, integer, type NamedAddress, peerName, peers, size, toggle } from "../config/schemas.ts";
+import type { Setting, SettingTable } from "../config/setting.ts";
+import { SERVE_SETTINGS, type ServeSettings } from "../settings.ts";
+import type { DaemonSettings } from "./daemon.ts";
+
+type PeerLists<Role extends string> = Readonly<Record<Role, readonly NamedAddress[]>>;
+
+export interface BlockerSettings extends DaemonSettings, Pick<ServeSettings, "data"> {}
+
+export interface SynapseSettings extends DaemonSettings, PeerLists<"blockers"> {}
+
+export interface CachedSettings
+  extends
+    DaemonSettings,
+    PeerLists<"synapses" | "caches">,
+    Pick<ServeSettings, "cacheSize" | "cacheDir" | "cacheObjects" | "dirtyAgeSeconds"> {
+  readonly node: string;
+  readonly workers: number;
+}
+
+export interface MapperdSettings
+  extends
+    DaemonSettings,
+    PeerLists<"synapses" | "caches" | "vlmcds" | "mapperds" | "blockers">,
+    Pick<ServeSettings, "gcIntervalSeconds"> {
+  readonly name: string;
+}
+
+export interface VlmcdSettings
+  extends
+    DaemonSettings,
+    PeerLists<"synapses" | "caches" | "mapperds">,
+    Pick<ServeSettings, "nbd" | "cacheMode"> {
+  readonly name: string;
+  readonly node: string;
+  readonly mirror: boolean;
+}
+
+const {
+  data,
+  nbd,
+  cacheMode,
+  cacheSize,
+  cacheDir,
+  cacheObjects,
+  dirtyAgeSeconds,
+  gcIntervalSeconds,
+  insecure,
+  logLevel,
+} = SERVE_SETTINGS;
+
+function common(port: number, who: string): SettingTable<DaemonSettings> {
+  const listen: Setting<Address> = {
+    name: "listen",
+    placeholder: "ADDR",
+    description: `where ${who} connect: unix:PATH or HOST:PORT`,
+    fallback: `127.0.0.1:${port}`,
+    schema: address,
+  };
+  return { listen, insecure, logLevel };
+}
+
+function peerList(
+  name: string,
+  description: string,
+  { required = false } = {},
+): Setting<readonly NamedAddress[]> {
+  return {
+    name,
+    placeholder: "NAME=ADDR,...",
+    description,
+    fallback: "",
+    schema: (directory) =>
+      peers(directory).refine(
+        (list) => !required || list.length > 0,
+        `give at least one with --${name} NAME=ADDR`,
+      ),
+  };
+}
+
+function named(name: string, description: string): Setting<string> {
+  return { name, placeholder: "NAME", description, fallback: hostname(), schema: peerName };
+}
+
+const synapses = peerList("synapses", "the synapses", { required: true });
+const caches = peerList("caches", "the cacheds, by the names of their nodes");
+const node = named("node", "the machine that it runs on, or whatever else fails as a whole");
+
+export const BLOCKER_SETTINGS: SettingTable<BlockerSettings> = { data, ...common(10840, "synapses") };
+
+export const SYNAPSE_SETTINGS: SettingTable<SynapseSettings> = {
+  blockers: peerList("blockers", "the blockers, which must all see the same store", { required: true }),
+  ...common(10830, "the other services"),
+};
+
+export const CACHED_SETTINGS: SettingTable<CachedSettings> = {
+  node,
+  cacheSize: {
+    ...cacheSize,
+    description: "RAM for the cache, from 1M to 1T, split among the workers",
+    schema: () =>
+      size().refine(
+        (bytes) => bytes >= 2 ** 20 && bytes <= 2 ** 40,
+        "give a size from 1M to 1T; a bare number is MiB",
+      ),
+  },
+  workers: {
+    name: "workers",
+    placeholder: "COUNT",
+    description: "how many cores to use; worker N listens on the port plus N, or the socket path plus .N",
+    fallback: "1",
+    schema: () => integer(1, 64),
+  },
+  ...{ cacheDir, cacheObjects, dirtyAgeSeconds, synapses, caches },
+  ...common(10900, "vlmcds and other cacheds"),
+};
+
+export const MAPPERD_SETTINGS: SettingTable<MapperdSettings> = {
+  name: named("name", "its name in --mapperds"),
+  ...{ synapses, caches, gcIntervalSeconds },
+  vlmcds: peerList("vlmcds", "every vlmcd; one that is left out counts as dead", { required: true }),
+  mapperds: peerList(
+    "mapperds",
+    "every mapperd; the imports and exports of one that is left out are cut short",
+  ),
+  blockers: peerList("blockers", "the blockers, for vlmc status and stats"),
+  ...common(10810, "vlmc and the vlmcds"),
+};
+
+export const VLMCD_SETTINGS: SettingTable<VlmcdSettings> = {
+  name: named("name", "its name in the mapperds' --vlmcds"),
+  ...{ node, nbd, synapses, caches },
+  mapperds: peerList("mapperds", "the mapperds", { required: true }),
+  cacheMode: { ...cacheMode, description: "for volumes that do not say: writeback, writethrough or off" },
+  mirror: {
+    name: "mirror",
+    description: "for volumes that do not say: write back only with a second copy on another node",
+    fallback: "true",
+    schema: toggle,
+  },
+  ...common(10820, "the mapperds"),
+};

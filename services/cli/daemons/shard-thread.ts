@@ -1,0 +1,24 @@
+import { once } from "node:events";
+import { type MessagePort, parentPort, workerData } from "node:worker_threads";
+import { toArchipelagoError } from "../../common/errors.ts";
+import { createLogger } from "../../common/log.ts";
+import { startUp } from "../lifecycle.ts";
+import type { ShardReport, ShardSetup } from "./cached.ts";
+import { startShard } from "./shard.ts";
+
+const port = parentPort as MessagePort;
+const { settings, shard } = workerData as ShardSetup;
+const log = createLogger(settings.logLevel).child({ shard });
+const report = (failure: ShardReport): void => port.postMessage(failure);
+
+// It reports once when it has started, and once more when it has been told to stop and has.
+try {
+  const running = await startUp(log, (undo) => startShard(settings, shard, undo, log));
+  report(undefined);
+  await once(port, "message");
+  await running.stop();
+  report(undefined);
+} catch (error) {
+  const { code, message } = toArchipelagoError(error);
+  report({ code, message });
+}

@@ -1,0 +1,48 @@
+import type { Address } from "../../common/address.ts";
+import { hasCode } from "../../common/errors.ts";
+import type { Logger } from "../../common/log.ts";
+import { FailoverStore } from "../../common/remote/failover-store.ts";
+import { CACHE_STREAM } from "../../common/remote/streams.ts";
+import { Catalog } from "../../mapperd/catalog.ts";
+import { assembleShard, type ShardAssembly } from "../assembly/cached.ts";
+import { connectStores } from "../assembly/membership.ts";
+import type { UndoSteps } from "../lifecycle.ts";
+import { linkServer, membershipOf, shardAddress } from "./network.ts";
+import type { CachedSettings } from "./settings.ts";
+import { openShardPool } from "./shard-pool.ts";
+
+/** Starts one shard of a cached in this thread. It has its own pool, listener and connections. */
+export async function startShard(
+  settings: CachedSettings,
+  shard: number,
+  undo: UndoSteps,
+  log: Logger,
+): Promise<{ address: Address; assembly: ShardAssembly }> {
+  const members = membershipOf(settings);
+  const synapses = connectStores(members.synapses, log);
+  undo.push(() => synapses.close());
+  const file = await openShardPool(settings, shard, await Catalog.open(new FailoverStore(synapses)), log);
+  // It stays, since the catalog may name it as the place of a volume's unflushed writes.
+  undo.push(() => file.close());
+  void file.populate();
+
+  const { node, workers: shardCount, dirtyAgeSeconds } = settings;
+  const assembly = assembleShard({
+    node,
+    shardCount,
+    pool: file.pool,
+    synapses,
+    members,
+    dirtyAgeMs: dirtyAgeSeconds * 1000,
+    log,
+  });
+  undo.push(() => assembly.close());
+  undo.push(() =>
+    assembly.cache.flushAll().catch((error: unknown) => {
+      // Its mirror has taken over.
+      if (!hasCode(error, "fenced")) throw error;
+    }),
+  );
+  const rpc = linkServer(CACHE_STREAM, assembly.responder.accept, undo, log);
+  return { address: await rpc.listen(shardAddress(settings.listen, shard)), assembly };
+}

@@ -1,0 +1,22 @@
+import { HOST_STREAM } from "../../common/remote/streams.ts";
+import { NbdServer } from "../../vlmcd/nbd/server.ts";
+import { assembleVlmcd } from "../assembly/vlmcd.ts";
+import { readBootId } from "../lifecycle.ts";
+import type { Daemon } from "./daemon.ts";
+import { linkServer, membershipOf } from "./network.ts";
+import type { VlmcdSettings } from "./settings.ts";
+
+export const start: Daemon<VlmcdSettings> = async (settings, undo, log) => {
+  const { name, node, cacheMode: cache, mirror } = settings;
+  const vlmcd = await assembleVlmcd(
+    { name, node, bootId: readBootId(), defaults: { cache, mirror }, log },
+    membershipOf(settings),
+  );
+  undo.push(() => vlmcd.close());
+  const address = await linkServer(HOST_STREAM, vlmcd.responder.accept, undo, log).listen(settings.listen);
+  undo.push(() => vlmcd.volumes.close());
+  const nbdServer = new NbdServer(vlmcd.volumes, log);
+  undo.push(() => nbdServer.close());
+  // The volumes that it held before a restart are taken up by their clients, or else at mapperd's request.
+  return { address, nbd: await nbdServer.listen(settings.nbd) };
+};

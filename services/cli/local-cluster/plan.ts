@@ -1,0 +1,105 @@
+import { createHash } from "node:crypto";
+import { statSync } from "node:fs";
+import { join } from "node:path";
+import { formatAddress, parseAddress } from "../../common/address.ts";
+import type { ClusterSettings } from "./settings.ts";
+
+/** In the order in which they start. They stop in the reverse, so that each can still write back. */
+export const ROLES = ["blocker", "synapse", "mapperd", "cached", "vlmcd"] as const;
+type Role = (typeof ROLES)[number];
+
+const COUNTS: Record<Role, number> = { blocker: 2, synapse: 2, mapperd: 2, cached: 3, vlmcd: 2 };
+
+/** What cluster.json says of a service, besides its process id. */
+export interface Member {
+  readonly name: string;
+  readonly role: Role;
+  /** A vlmcd and a cached with the same number count as being on one machine. */
+  readonly node?: string;
+  readonly listen: string;
+  readonly nbd?: string;
+  readonly api?: string;
+  readonly cacheDir?: string;
+}
+
+export interface PlannedService {
+  readonly member: Member;
+  readonly args: readonly string[];
+}
+
+export function runDirectory({ data }: ClusterSettings): string {
+  return join(data, "run");
+}
+
+/** Its own for each store, and the same at every start. */
+export function poolDirectory({ data, cacheDir }: ClusterSettings): string {
+  const identity = `${data}/${statSync(data, { bigint: true }).ino}`;
+  return join(
+    cacheDir,
+    `archipelago-cluster-${createHash("sha256").update(identity).digest("hex").slice(0, 12)}`,
+  );
+}
+
+function membersOf(settings: ClusterSettings): Member[] {
+  let port = settings.port;
+  const nextAddress = (name: string, count = 1): string =>
+    port === undefined
+      ? formatAddress(parseAddress(`unix:${join(runDirectory(settings), name)}`))
+      : `127.0.0.1:${(port += count) - count}`;
+  return ROLES.flatMap((role) =>
+    Array.from({ length: COUNTS[role] }, (_, position): Member => {
+      const [name, node] = [`${role}${position + 1}`, `node${position + 1}`];
+      const listen = nextAddress(`${name}.sock`, role === "cached" ? settings.workers : 1);
+      if (role === "vlmcd") return { name, role, node, listen, nbd: nextAddress(`${name}.nbd`) };
+      if (role === "cached")
+        return { name, role, node, listen, cacheDir: join(poolDirectory(settings), node) };
+      return role === "mapperd" ? { name, role, listen, api: listen } : { name, role, listen };
+    }),
+  );
+}
+
+/** The services run in the run directory. */
+export function planCluster(settings: ClusterSettings): PlannedService[] {
+  const members = membersOf(settings);
+  const peers = (role: Role): string =>
+    members
+      .filter((member) => member.role === role)
+      // Relative, since a list cannot hold a path with a comma in it.
+      .map(
+        ({ name, node, listen }) =>
+          `${role === "cached" ? node : name}=${listen.replace(`${runDirectory(settings)}/`, "")}`,
+      )
+      .join();
+  const [vlmcds, mapperds, caches, synapses, blockers] = [
+    peers("vlmcd"),
+    peers("mapperd"),
+    peers("cached"),
+    peers("synapse"),
+    peers("blocker"),
+  ];
+
+  return members.map((member) => {
+    const { name, role, node, listen, nbd, cacheDir } = member;
+    const { data, cacheSize, workers, cacheMode, mirror, dirtyAgeSeconds, gcIntervalSeconds, logLevel } =
+      settings;
+    const own = {
+      blocker: { data },
+      synapse: { blockers },
+      mapperd: { name, vlmcds, mapperds, caches, synapses, blockers, "gc-interval": gcIntervalSeconds },
+      cached: {
+        node,
+        caches,
+        synapses,
+        workers,
+        "cache-size": `${cacheSize}B`,
+        "cache-dir": cacheDir,
+        "dirty-age": dirtyAgeSeconds,
+      },
+      vlmcd: { name, node, nbd, mapperds, caches, synapses, "cache-mode": cacheMode },
+    }[role];
+    const flags = Object.entries({ ...own, listen, "log-level": logLevel }).map(
+      ([flag, value]) => `--${flag}=${String(value)}`,
+    );
+    return { member, args: [role, ...flags, ...(role === "vlmcd" && !mirror ? ["--no-mirror"] : [])] };
+  });
+}

@@ -1,0 +1,40 @@
+import { integer } from "../config/schemas.ts";
+import type { SettingTable } from "../config/setting.ts";
+import {
+  CACHED_SETTINGS,
+  type CachedSettings,
+  VLMCD_SETTINGS,
+  type VlmcdSettings,
+} from "../daemons/settings.ts";
+import { SERVE_SETTINGS, type ServeSettings } from "../settings.ts";
+
+export interface ClusterSettings
+  extends
+    Pick<
+      ServeSettings,
+      "data" | "cacheDir" | "keepCache" | "dirtyAgeSeconds" | "gcIntervalSeconds" | "logLevel"
+    >,
+    Pick<CachedSettings, "cacheSize" | "workers">,
+    Pick<VlmcdSettings, "cacheMode" | "mirror"> {
+  readonly port: number | undefined;
+}
+
+const { data, cacheDir, keepCache, dirtyAgeSeconds, gcIntervalSeconds, logLevel } = SERVE_SETTINGS;
+const { cacheMode, mirror } = VLMCD_SETTINGS;
+
+export const CLUSTER_SETTINGS: SettingTable<ClusterSettings> = {
+  data,
+  port: {
+    name: "port",
+    placeholder: "PORT",
+    description: "use TCP on loopback, on ports from this one up (default: Unix sockets in DIR/run)",
+    schema: () => integer(1024, 65_000),
+  },
+  cacheSize: {
+    ...CACHED_SETTINGS.cacheSize,
+    description: "RAM for each of the three caches",
+    fallback: "512M",
+  },
+  workers: { ...CACHED_SETTINGS.workers, description: "how many cores each cache uses" },
+  ...{ cacheMode, mirror, cacheDir, keepCache, dirtyAgeSeconds, gcIntervalSeconds, logLevel },
+};
