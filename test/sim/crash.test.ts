@@ -1,6 +1,7 @@
 import { afterEach, beforeEach, describe, expect, it, vi } from "vitest";
 import { Random, seeds } from "../support/random.ts";
-import { type CacheMode, fakeTheClock, Machine } from "./machine.ts";
+import { type CacheMode, Machine } from "./machine.ts";
+import { fakeTheClock } from "./scheduler.ts";
 import { Workload } from "./workload.ts";
 
 const CRASHES_PER_SEED = 8;

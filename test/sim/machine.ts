@@ -1,10 +1,10 @@
-import { setImmediate } from "node:timers/promises";
 import { vi } from "vitest";
 import type { PoolGeometry } from "../../services/cached/pool.ts";
 import { type Stack, startStack } from "../../services/cli/stack.ts";
 import { silentLogger } from "../../services/common/log.ts";
 import { Catalog } from "../../services/mapperd/catalog.ts";
 import type { Random } from "../support/random.ts";
+import { schedule } from "./scheduler.ts";
 import { blockerOn } from "./sim-blocker.ts";
 import { SimDisk, SimFilesystem, systemError } from "./sim-disk.ts";
 import { SimPool } from "./sim-pool.ts";
@@ -23,12 +23,6 @@ const CHANGING_CALLS = new Set([
   "remove",
 ]);
 const FAILING_CALLS = new Set(["write", "sync", "read", "punch"]);
-const IDLE_STEPS_MAX = 2000;
-
-/** For `beforeEach`. The simulation moves the clock itself. */
-export function fakeTheClock(): void {
-  vi.useFakeTimers({ toFake: ["setTimeout", "clearTimeout", "setInterval", "clearInterval", "performance"] });
-}
 
 /** The whole of `serve` below its sockets, on a disk, a pool and a clock that one seed controls. */
 export class Machine {
@@ -116,22 +110,14 @@ export class Machine {
   }
 
   /** Runs the process in a random order until `work` is done, or gives `undefined` if it dies first. */
-  async run<T>(work: Promise<T>): Promise<T | undefined> {
-    let settled = false;
-    const settle = () => (settled = true);
-    work.then(settle, settle);
-    for (let idleSteps = 0; ;) {
-      await setImmediate();
-      if (!this.alive) return undefined;
-      if (settled) return work;
-      if (this.#steps.length > 0 && this.#random.chance(0.98)) {
-        idleSteps = 0;
-        this.#steps.splice(this.#random.below(this.#steps.length), 1)[0]();
-      } else if (++idleSteps < IDLE_STEPS_MAX) {
-        vi.advanceTimersByTime(this.#random.pick([10, 10, 100, 1000]));
-      } else {
-        throw new Error("deadlock: nothing is left to run, and the work is not done");
-      }
-    }
+  run<T>(work: Promise<T>): Promise<T | undefined> {
+    const step = () =>
+      this.#steps.length > 0 && (this.#steps.splice(this.#random.below(this.#steps.length), 1)[0](), true);
+    return schedule(work, {
+      random: this.#random,
+      step,
+      isOver: () => !this.alive,
+      skipsMs: [10, 10, 100, 1000],
+    });
   }
 }

@@ -1,18 +1,11 @@
 import { expect } from "vitest";
 import type { BlockDevice } from "../../services/common/block-device.ts";
 import { ArchipelagoError } from "../../services/common/errors.ts";
-import { CHUNK_BYTES, OBJECT_BYTES } from "../../services/common/geometry.ts";
 import type { Random } from "../support/random.ts";
 import { type Crash, RangeOracle } from "../support/range-oracle.ts";
 import type { Machine } from "./machine.ts";
+import { BLOCK_BYTES, randomRange, randomRequest, type Range, readWindows, VOLUME_BYTES } from "./ranges.ts";
 
-const BLOCK_BYTES = 512;
-const VOLUME_BYTES = 2 ** 30;
-/** All I/O falls in these: one across two objects, and one under another leaf of the map. */
-const WINDOWS = [
-  { offset: OBJECT_BYTES - 2 * CHUNK_BYTES, length: 4 * CHUNK_BYTES },
-  { offset: 200 * OBJECT_BYTES, length: CHUNK_BYTES },
-];
 const ENTRIES_MAX = 6;
 const CLIENT = { address: "unix", local: true };
 
@@ -29,7 +22,7 @@ interface Known {
   /** The operator is removing it or rolling it back. */
   reserved?: boolean;
   device?: Promise<BlockDevice>;
-  ranges: Set<{ offset: number; length: number }>;
+  ranges: Set<Range>;
 }
 
 const oracleOf = (entry: Known) =>
@@ -87,52 +80,24 @@ export class Workload {
   }
 
   async #doIo(): Promise<void> {
-    const random = this.#random;
     const volume = this.#pick("volume");
-    const window = random.pick(WINDOWS);
-    const unit = random.pick([BLOCK_BYTES, 4096, 4096, CHUNK_BYTES]);
-    const start = random.below(window.length / unit) * unit;
-    const range = {
-      offset: window.offset + start,
-      length: Math.min((1 + random.below(random.pick([2, 20]))) * unit, window.length - start),
-    };
-    const overlaps = (other: typeof range) =>
-      other.offset < range.offset + range.length && range.offset < other.offset + other.length;
-    if (!volume || [...volume.ranges].some(overlaps)) return;
+    const range = volume && randomRange(this.#random, volume.ranges);
+    if (!volume || !range) return;
 
     volume.ranges.add(range);
     try {
       volume.device ??= this.#machine.stack.volumes.open(volume.name, CLIENT);
       volume.device.catch(() => (volume.device = undefined));
-      await this.#request(await volume.device, oracleOf(volume), range.offset, range.length);
+      const device = await volume.device;
+      await randomRequest(
+        this.#random,
+        (call) => this.#answer(call(device)),
+        oracleOf(volume),
+        range,
+        this.#writesThrough,
+      );
     } finally {
       volume.ranges.delete(range);
-    }
-  }
-
-  async #request(device: BlockDevice, oracle: RangeOracle, offset: number, length: number): Promise<void> {
-    const dice = this.#random.below(100);
-    const durable = this.#random.chance(0.1);
-    const promised = { durable: durable || this.#writesThrough };
-    if (dice < 8) {
-      const flush = oracle.flush();
-      await this.#answer(device.flush());
-      flush.answered();
-    } else if (dice < 22) {
-      const zero = oracle.zero(offset, length, promised);
-      await this.#answer(device.zero(offset, length, { durable, allocate: dice < 10 }));
-      zero.answered();
-    } else if (dice < 45) {
-      const data = Buffer.alloc(length, 0xee);
-      await this.#answer(
-        device.tryRead(offset, data, 0, length) ? Promise.resolve() : device.read(offset, data),
-      );
-      oracle.check("process", data, offset);
-    } else {
-      const write = oracle.write(offset, length, promised);
-      const atOnce = !durable && device.tryWrite(offset, write.data, 0, length);
-      await this.#answer(atOnce ? Promise.resolve() : device.write(offset, write.data, { durable }));
-      write.answered();
     }
   }
 
@@ -214,15 +179,7 @@ export class Workload {
 
   async #check(entry: Known, crash: Crash): Promise<void> {
     const device = await this.#machine.stack.volumes.open(entry.name, CLIENT);
-    const contents = WINDOWS.map(({ length }) => Buffer.alloc(length, 0xee));
-    try {
-      for (const [position, data] of contents.entries())
-        await this.#answer(device.read(WINDOWS[position].offset, data));
-    } finally {
-      device.close();
-    }
-    const checkWith = (oracle: RangeOracle, after: Crash) =>
-      contents.forEach((data, position) => oracle.check(after, data, WINDOWS[position].offset));
+    const checkWith = await readWindows((call) => this.#answer(call(device))).finally(() => device.close());
     try {
       checkWith(oracleOf(entry), entry.kind === "snapshot" ? "power" : crash);
     } catch (error) {

@@ -1,0 +1,287 @@
+import { afterEach, beforeEach, describe, expect, it, vi } from "vitest";
+import type { Admin } from "../../services/common/admin.ts";
+import type { BlockDevice } from "../../services/common/block-device.ts";
+import { delay } from "../../services/common/concurrency.ts";
+import { OBJECT_BYTES } from "../../services/common/geometry.ts";
+import { Random } from "../support/random.ts";
+import { GiB, KiB, MiB } from "../support/units.ts";
+import { ROLES, SimCluster } from "./cluster.ts";
+import { fakeTheClock } from "./scheduler.ts";
+
+let cluster: SimCluster;
+let admin: Admin;
+
+const open = (vlmcd: string, name = "v") =>
+  cluster.vlmcds.get(vlmcd)!.service.open(name, { address: "guest", local: false });
+const fill = (device: BlockDevice, byte: number, offset = 0, length = 4096) =>
+  device.write(offset, Buffer.alloc(length, byte), { durable: false });
+const mapping = async (name = "v") =>
+  (await admin.mappings()).find((it) => it.name === name && it.role !== "superseded")!;
+const storeWrites = async () => (await admin.stats()).store.writes;
+const busy = (text: RegExp) => ({ code: "busy", message: expect.stringMatching(text) });
+
+async function byteAt(device: BlockDevice, offset = 0) {
+  const data = Buffer.alloc(1, 0xee);
+  await device.read(offset, data);
+  return data[0];
+}
+
+async function until(isSo: () => Promise<boolean>) {
+  while (!(await isSo())) await delay(100);
+}
+
+/** A test on a healthy cluster with a volume "v", which a client of vlmcd1 has written a 1 to. */
+function scenario(title: string, body: (device: BlockDevice) => Promise<void>) {
+  it(title, async () => {
+    cluster = new SimCluster(new Random(title), { sizeBytes: 8 * MiB, objectCount: 1024 });
+    const run = async () => {
+      await cluster.startAll();
+      admin = cluster.mapperds.get("mapperd1")!.service;
+      await admin.create("v", GiB);
+      const device = await open("vlmcd1");
+      await cluster.untilHealthy();
+      await fill(device, 1);
+      await body(device);
+    };
+    await cluster.run(run());
+  });
+}
+
+beforeEach(fakeTheClock);
+afterEach(() => void vi.useRealTimers());
+
+describe("leases", () => {
+  scenario("refuse a second writer with the holder's name, until the first has gone", async (device) => {
+    await expect(open("vlmcd2")).rejects.toMatchObject(busy(/in use by vlmcd1/));
+    await expect(admin.remove("v")).rejects.toMatchObject(busy(/of vlmcd1/));
+    device.close();
+    expect(await byteAt(await open("vlmcd2"))).toBe(1);
+  });
+
+  scenario(
+    "are broken by unlock, which keeps what was answered and shuts the old client out",
+    async (device) => {
+      expect((await admin.unlock("v")).holder).toBe("");
+      await expect(fill(device, 2)).rejects.toMatchObject(busy(/vlmc unlock/));
+      const next = await open("vlmcd1");
+      expect(await byteAt(next)).toBe(1);
+      expect((await admin.mappings()).map(({ role }) => role).sort()).toEqual(["owner", "superseded"]);
+      next.close();
+      await expect(fill(device, 2)).rejects.toMatchObject({ code: "busy" });
+    },
+  );
+
+  scenario("are broken by unlock while their holder hangs", async (device) => {
+    const holder = cluster.network.processes.get("vlmcd1")!;
+    holder.isFrozen = true;
+    await admin.unlock("v");
+    holder.isFrozen = false;
+    await expect(fill(device, 2)).rejects.toMatchObject(busy(/taken over/));
+    expect(await byteAt(await open("vlmcd2"))).toBe(1);
+  });
+
+  scenario(
+    "come back to a holder that was only away, though another wrote its volume back meanwhile",
+    async (device) => {
+      const holder = cluster.network.processes.get("vlmcd1")!;
+      holder.isFrozen = true;
+      await until(async () => (await admin.info("v")).holder === "");
+      await admin.snapshot("v", "s");
+      holder.isFrozen = false;
+      await fill(device, 2, 4096);
+      expect([await byteAt(device), await byteAt(device, 4096)]).toEqual([1, 2]);
+    },
+  );
+
+  scenario("let no reader of a snapshot have it removed", async () => {
+    await admin.snapshot("v", "s");
+    for (const vlmcd of ROLES.vlmcd) {
+      const reader = await open(vlmcd, "s");
+      await expect(admin.remove("s")).rejects.toMatchObject(busy(new RegExp(vlmcd)));
+      reader.close();
+    }
+    await admin.remove("s");
+  });
+});
+
+describe("a handover", () => {
+  scenario("shows each end the other's writes, even in what it knew to be empty", async (source) => {
+    await admin.handover("v", "vlmcd2");
+    const target = await open("vlmcd2");
+    expect(await byteAt(target, MiB)).toBe(0);
+    await fill(source, 2, MiB);
+    expect(await byteAt(target, MiB)).toBe(2);
+    expect(await byteAt(source, 2 * MiB)).toBe(0);
+    await fill(target, 3, 2 * MiB);
+    expect(await byteAt(source, 2 * MiB)).toBe(3);
+
+    source.close();
+    await until(async () => (await admin.mappings()).every(({ handoverTo }) => handoverTo === ""));
+    await expect(open("vlmcd1")).rejects.toMatchObject(busy(/in use by vlmcd2/));
+    expect(await byteAt(target)).toBe(1);
+  });
+
+  scenario("outlasts a target that only looked, and ends when it is cancelled", async (source) => {
+    await expect(admin.handover("v", "vlmcd9")).rejects.toMatchObject({ code: "not-found" });
+    await admin.handover("v", "vlmcd2");
+    (await open("vlmcd2")).close();
+    await delay(20_000);
+    const target = await open("vlmcd2");
+    await admin.handover("v", "");
+    await expect(fill(target, 2)).rejects.toMatchObject({ code: "busy" });
+    await fill(source, 3);
+    expect(await byteAt(source)).toBe(3);
+  });
+});
+
+describe("mirrors", () => {
+  scenario("give way to write-through while there is only one cache node, and come back", async (device) => {
+    for (const node of ["node2", "node3"]) cluster.kill(node);
+    await fill(device, 2, 4096);
+    expect(await mapping()).toMatchObject({ cacheMode: "writethrough", mirror: "missing" });
+    await until(async () => (await mapping()).dirtyBytes === 0);
+    await cluster.start("node2");
+    await until(async () => (await mapping()).mirror === "ok");
+    expect(await mapping()).toMatchObject({
+      cacheMode: "writeback",
+      cacheNode: "node1",
+      mirrorNode: "node2",
+    });
+  });
+
+  scenario("are chosen among those that the primary can reach", async (device) => {
+    const { mirrorNode } = await mapping();
+    cluster.network.cut("node1", mirrorNode);
+    await fill(device, 2);
+    await until(async () => (await mapping()).mirror === "ok");
+    expect((await mapping()).mirrorNode).toBe(mirrorNode === "node2" ? "node3" : "node2");
+  });
+
+  scenario("answer a flush alone only with durability=mirror", async (device) => {
+    await admin.configure("v", { durability: "mirror" }, []);
+    const before = await storeWrites();
+    await device.write(0, Buffer.alloc(4096, 2), { durable: true });
+    await device.flush();
+    expect(await storeWrites()).toBe(before);
+    await admin.configure("v", {}, ["durability"]);
+    await device.flush();
+    expect(await storeWrites()).toBe(before + 1);
+  });
+
+  scenario("leave the volume stopped when both copies are lost, until that is accepted", async (device) => {
+    await device.flush();
+    await fill(device, 2);
+    const { cacheNode, mirrorNode } = await mapping();
+    for (const node of [cacheNode, mirrorNode]) cluster.kill(node, { losePool: true });
+    for (const node of [cacheNode, mirrorNode]) await cluster.start(node);
+    await expect(device.flush()).rejects.toMatchObject({ code: "lost" });
+    expect(await admin.info("v")).toMatchObject({
+      state: "lost",
+      problem: expect.stringMatching(/accept-loss v/),
+    });
+    await admin.acceptLoss("v");
+    await delay(2000);
+    expect(await byteAt(device)).toBe(1);
+  });
+
+  scenario(
+    "that stay silent with their primary stop the volume, which goes on when one returns",
+    async (device) => {
+      const { cacheNode, mirrorNode } = await mapping();
+      for (const node of [cacheNode, mirrorNode]) cluster.kill(node);
+      await expect(byteAt(device)).rejects.toMatchObject({ code: "lost" });
+      await cluster.start(mirrorNode);
+      await until(async () => (await admin.info("v")).state === "ok");
+      expect(await byteAt(device)).toBe(1);
+    },
+  );
+});
+
+describe("placement", () => {
+  scenario("prefers the local cache, and else keeps the clones of an image together", async () => {
+    expect((await mapping()).cacheNode).toBe("node1");
+    await admin.snapshot("v", "image");
+    await admin.drain("node1", true);
+    expect(await mapping()).toMatchObject({
+      cacheNode: expect.not.stringMatching("node1"),
+      mirrorNode: expect.not.stringMatching("node1"),
+    });
+    for (const name of ["a", "b", "c", "d", "e", "f"]) {
+      await admin.clone("image", name);
+      await open("vlmcd1", name);
+    }
+    expect(new Set((await admin.mappings()).map(({ cacheNode }) => cacheNode)).size).toBe(1);
+    expect((await admin.status()).find(({ name }) => name === "node1")?.state).toBe("drained");
+  });
+
+  scenario(
+    "keeps a volume on its blocker through snapshots, and does not move it back after a failure",
+    async (device) => {
+      const writesBy = async () => {
+        const before = cluster.blockerWrites();
+        await fill(device, 2);
+        await device.flush();
+        return ROLES.blocker.filter((name) => cluster.blockerWrites()[name] > before[name]);
+      };
+      const [first] = await writesBy();
+      for (const name of ["s1", "s2", "s3", "s4"]) {
+        await admin.snapshot("v", name);
+        expect(await writesBy()).toEqual([first]);
+      }
+      cluster.kill(first);
+      const [second] = await writesBy();
+      expect(second).not.toBe(first);
+      await cluster.start(first);
+      await cluster.untilHealthy();
+      expect(await writesBy()).toEqual([second]);
+    },
+  );
+});
+
+describe("limits", () => {
+  scenario("keep a volume within its cache quota and its dirty limit", async (device) => {
+    await admin.configure("v", { cacheQuotaBytes: MiB, dirtyLimitBytes: 256 * KiB, mirror: false }, []);
+    await until(async () => (await admin.stats()).cache.usedBytes <= 4096);
+    for (let step = 0; step < 40; step++) {
+      await fill(device, step, step * MiB, 128 * KiB);
+      const { cache } = await admin.stats();
+      expect(cache.dirtyBytes).toBeLessThanOrEqual(256 * KiB);
+      expect(cache.usedBytes).toBeLessThanOrEqual(MiB + 256 * KiB);
+    }
+    await admin.snapshot("v", "s");
+    for (let step = 0; step < 40; step++) {
+      await device.read(step * MiB, Buffer.alloc(128 * KiB));
+      expect(await byteAt(device, step * MiB)).toBe(step);
+    }
+    expect((await admin.stats()).cache.usedBytes).toBeLessThanOrEqual(MiB);
+  });
+
+  // The clock is simulated, so these times are exact and not measurements.
+  scenario("cap IOPS and bandwidth", async (device) => {
+    const secondsFor = async (count: number, length: number) => {
+      const startMs = performance.now();
+      await Promise.all(Array.from({ length: count }, () => device.read(OBJECT_BYTES, Buffer.alloc(length))));
+      return Math.round((performance.now() - startMs) / 1000);
+    };
+    await admin.configure("v", { iopsLimit: 100 }, []);
+    expect(await secondsFor(500, 512)).toBe(5);
+    await admin.configure("v", { bytesPerSecondLimit: MiB }, ["iopsLimit"]);
+    expect(await secondsFor(80, 128 * KiB)).toBe(10);
+    await admin.configure("v", {}, ["bytesPerSecondLimit"]);
+    expect(await secondsFor(500, 512)).toBe(0);
+  });
+
+  scenario("let a quiet volume write while a busy one has filled the cache", async (quiet) => {
+    await admin.create("busy", GiB);
+    for (const name of ["v", "busy"]) await admin.configure(name, { mirror: false }, []);
+    const busyDevice = await open("vlmcd1", "busy");
+    await fill(busyDevice, 1);
+    await fill(quiet, 1);
+    for (const synapse of ROLES.synapse) cluster.network.cut("node1", synapse);
+    let isBusyDone = false;
+    void fill(busyDevice, 2, 0, 16 * MiB).then(() => (isBusyDone = true));
+    await delay(10_000);
+    await fill(quiet, 3, 8192, 32 * KiB);
+    expect(isBusyDone).toBe(false);
+  });
+});
