@@ -1,7 +1,7 @@
 #!/usr/bin/env node
 import type { SettingTable } from "./config/setting.ts";
 import { type Sources, addFlags, resolveSettings } from "./config/sources.ts";
-import type { Daemon, DaemonSettings } from "./daemons/daemon.ts";
+import type { Daemon } from "./daemons/daemon.ts";
 import * as tables from "./daemons/settings.ts";
 import { CLUSTER_SETTINGS } from "./local-cluster/settings.ts";
 import { createProgram, runProgram } from "./program.ts";
@@ -15,7 +15,7 @@ interface Service {
   run(sources: Sources): Promise<void>;
 }
 
-function daemon<Settings extends DaemonSettings>(
+function daemon<Settings extends tables.DaemonSettings>(
   description: string,
   example: string,
   settings: SettingTable<Settings>,

@@ -13,11 +13,11 @@ import { poolError, PoolFile, poolPath } from "../cached/pool-file.ts";
 import type { Address } from "../common/address.ts";
 import { ArchipelagoError, toArchipelagoError } from "../common/errors.ts";
 import type { Logger } from "../common/log.ts";
-import { ApiServer } from "../mapperd/api-server.ts";
+import { addAdminService } from "../mapperd/admin-service.ts";
 import { Catalog } from "../mapperd/catalog.ts";
-import { NbdServer } from "../vlmcd/nbd/server.ts";
 import type { ServeSettings } from "./settings.ts";
 import { readBootId, startUp } from "./lifecycle.ts";
+import { nbdServerFor, rpcServerFor } from "./listeners.ts";
 import { type Stack, startStack } from "./stack.ts";
 
 export interface RunningServer {
@@ -122,9 +122,9 @@ export function startServer(settings: ServeSettings, log: Logger): Promise<Runni
       }),
     );
 
-    const apiServer = new ApiServer(stack.admin, log);
-    const nbdServer = new NbdServer(stack.volumes, log);
-    undo.push(() => Promise.all([apiServer.close(), nbdServer.close()]));
+    const nbdServer = nbdServerFor(settings, stack.volumes, undo, log);
+    const apiServer = rpcServerFor(settings, undo, log);
+    addAdminService(apiServer, stack.admin);
     return {
       nbd: await nbdServer.listen(settings.nbd),
       api: await apiServer.listen(settings.api),

@@ -5,7 +5,17 @@ import type { SettingTable } from "./config/setting.ts";
 import { type Sources, resolveSettings } from "./config/sources.ts";
 import { DEFAULT_API_ADDRESS, DEFAULT_NBD_ADDRESS } from "./defaults.ts";
 
-export interface ServeSettings {
+export interface SecuritySettings {
+  readonly insecure: boolean;
+}
+
+/** What every long-running command has. */
+export interface ProcessSettings extends SecuritySettings {
+  readonly http: Address | undefined;
+  readonly logLevel: string;
+}
+
+export interface ServeSettings extends ProcessSettings {
   /** Absolute, like every path here. */
   readonly data: string;
   readonly nbd: Address;
@@ -18,13 +28,33 @@ export interface ServeSettings {
   readonly keepCache: boolean;
   readonly dirtyAgeSeconds: number;
   readonly gcIntervalSeconds: number;
-  readonly insecure: boolean;
-  readonly logLevel: string;
 }
 
 const LISTENERS = ["nbd", "api", "listen"];
 const CACHE_BYTES_MIN = 2 ** 20;
 const CACHE_BYTES_MAX = 2 ** 40;
+
+export const PROCESS_SETTINGS: SettingTable<ProcessSettings> = {
+  http: {
+    name: "http",
+    placeholder: "ADDR",
+    description: "where to serve /healthz, /readyz and /metrics (default: nowhere)",
+    schema: address,
+  },
+  insecure: {
+    name: "insecure",
+    description: "allow listening beyond loopback, with no encryption or authentication",
+    fallback: "false",
+    schema: toggle,
+  },
+  logLevel: {
+    name: "log-level",
+    placeholder: "LEVEL",
+    description: "trace, debug, info, warn, error, fatal or silent",
+    fallback: "info",
+    schema: () => choice(["trace", "debug", "info", "warn", "error", "fatal", "silent"]),
+  },
+};
 
 export const SERVE_SETTINGS: SettingTable<ServeSettings> = {
   data: {
@@ -99,19 +129,7 @@ export const SERVE_SETTINGS: SettingTable<ServeSettings> = {
     fallback: "600",
     schema: seconds,
   },
-  insecure: {
-    name: "insecure",
-    description: "allow listening beyond loopback, with no encryption or authentication",
-    fallback: "false",
-    schema: toggle,
-  },
-  logLevel: {
-    name: "log-level",
-    placeholder: "LEVEL",
-    description: "trace, debug, info, warn, error, fatal or silent",
-    fallback: "info",
-    schema: () => choice(["trace", "debug", "info", "warn", "error", "fatal", "silent"]),
-  },
+  ...PROCESS_SETTINGS,
 };
 
 /** Reads a command's settings, and refuses a listener that the whole network could use. */

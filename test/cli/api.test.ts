@@ -6,7 +6,8 @@ import { ArchipelagoError, ERROR_CODES, type ErrorCode } from "../../services/co
 import { AdminServiceService } from "../../services/common/generated/archipelago/v1/admin.ts";
 import { silentLogger } from "../../services/common/log.ts";
 import { RpcClient } from "../../services/common/rpc/client.ts";
-import { ApiServer } from "../../services/mapperd/api-server.ts";
+import { RpcServer } from "../../services/common/rpc/server.ts";
+import { addAdminService } from "../../services/mapperd/admin-service.ts";
 import { MiB } from "../support/units.ts";
 import { until } from "../support/wait.ts";
 
@@ -25,8 +26,9 @@ const ENTRY: EntryInfo = {
 /** A client and a server with only the given verbs behind it. */
 async function serve(
   admin: Partial<Admin>,
-): Promise<{ client: ApiClient; server: ApiServer; address: Address }> {
-  const server = new ApiServer(admin as Admin, silentLogger);
+): Promise<{ client: ApiClient; server: RpcServer; address: Address }> {
+  const server = new RpcServer(silentLogger);
+  addAdminService(server, admin as Admin);
   const address = await server.listen({ kind: "tcp", host: "127.0.0.1", port: 0 });
   const client = new ApiClient(address);
   onTestFinished(() => {
@@ -103,7 +105,7 @@ describe("the API", () => {
 
   it("names an address that is taken", async () => {
     const { address } = await serve({});
-    const second = new ApiServer({} as Admin, silentLogger);
+    const second = new RpcServer(silentLogger);
     await expect(second.listen(address)).rejects.toThrow(/cannot serve the API on 127\.0\.0\.1.*in use/);
     await second.close();
   });

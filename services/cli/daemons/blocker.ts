@@ -12,5 +12,7 @@ export const start: Daemon<BlockerSettings> = async (settings, undo, log) => {
   undo.push(() => store.close());
   undo.unshift(lockStore(settings.data, "shared"));
   const responder = new Responder(storeHandlers(store, () => store.stats()));
-  return { address: await linkServer(STORE_STREAM, responder.accept, undo, log).listen(settings.listen) };
+  return {
+    address: await linkServer(settings, STORE_STREAM, responder.accept, undo, log).listen(settings.listen),
+  };
 };

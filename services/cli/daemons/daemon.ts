@@ -5,12 +5,7 @@ import { createLogger, type Logger } from "../../common/log.ts";
 import { startUp, type UndoSteps } from "../lifecycle.ts";
 import { print } from "../output.ts";
 import { stopRequested } from "../signals.ts";
-
-export interface DaemonSettings {
-  readonly listen: Address;
-  readonly insecure: boolean;
-  readonly logLevel: string;
-}
+import type { DaemonSettings } from "./settings.ts";
 
 export interface Started {
   /** As bound. */

@@ -18,7 +18,7 @@ export const start: Daemon<MapperdSettings> = async (settings, undo, log) => {
     log,
   });
   undo.push(() => mapperd.close());
-  const rpc = linkServer(MAPPER_STREAM, mapperd.responder.accept, undo, log);
+  const rpc = linkServer(settings, MAPPER_STREAM, mapperd.responder.accept, undo, log);
   addAdminService(rpc, mapperd.admin);
   return { address: await rpc.listen(settings.listen) };
 };

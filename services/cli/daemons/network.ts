@@ -10,10 +10,12 @@ import {
   type StreamCodec,
 } from "../../common/remote/streams.ts";
 import { dialOver, serveLinks } from "../../common/rpc/link-stream.ts";
-import { RpcServer } from "../../common/rpc/server.ts";
+import type { RpcServer } from "../../common/rpc/server.ts";
 import type { Membership } from "../assembly/membership.ts";
 import type { NamedAddress } from "../config/schemas.ts";
 import type { UndoSteps } from "../lifecycle.ts";
+import { rpcServerFor } from "../listeners.ts";
+import type { SecuritySettings } from "../settings.ts";
 
 export function shardAddress(node: Address, shard: number): Address {
   if (shard === 0) return node;
@@ -50,13 +52,13 @@ export function membershipOf(lists: Partial<Record<keyof Membership, readonly Na
 
 /** A gRPC server with one service's stream on it, which `undo` closes. It does not listen yet. */
 export function linkServer<Call extends Body, Answer extends Body>(
+  settings: SecuritySettings,
   codec: StreamCodec<Call, Answer>,
   accept: Accept<Call, Answer>,
   undo: UndoSteps,
   log: Logger,
 ): RpcServer {
-  const rpc = new RpcServer(log);
+  const rpc = rpcServerFor(settings, undo, log);
   serveLinks(rpc, codec, accept);
-  undo.push(() => rpc.close());
   return rpc;
 }

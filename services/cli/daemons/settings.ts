@@ -2,8 +2,11 @@ import { hostname } from "node:os";
 import type { Address } from "../../common/address.ts";
 import { address, integer, type NamedAddress, peerName, peers, size, toggle } from "../config/schemas.ts";
 import type { Setting, SettingTable } from "../config/setting.ts";
-import { SERVE_SETTINGS, type ServeSettings } from "../settings.ts";
-import type { DaemonSettings } from "./daemon.ts";
+import { PROCESS_SETTINGS, type ProcessSettings, SERVE_SETTINGS, type ServeSettings } from "../settings.ts";
+
+export interface DaemonSettings extends ProcessSettings {
+  readonly listen: Address;
+}
 
 type PeerLists<Role extends string> = Readonly<Record<Role, readonly NamedAddress[]>>;
 
@@ -38,18 +41,8 @@ export interface VlmcdSettings
   readonly mirror: boolean;
 }
 
-const {
-  data,
-  nbd,
-  cacheMode,
-  cacheSize,
-  cacheDir,
-  cacheObjects,
-  dirtyAgeSeconds,
-  gcIntervalSeconds,
-  insecure,
-  logLevel,
-} = SERVE_SETTINGS;
+const { data, nbd, cacheMode, cacheSize, cacheDir, cacheObjects, dirtyAgeSeconds, gcIntervalSeconds } =
+  SERVE_SETTINGS;
 
 function common(port: number, who: string): SettingTable<DaemonSettings> {
   const listen: Setting<Address> = {
@@ -59,7 +52,7 @@ function common(port: number, who: string): SettingTable<DaemonSettings> {
     fallback: `127.0.0.1:${port}`,
     schema: address,
   };
-  return { listen, insecure, logLevel };
+  return { listen, ...PROCESS_SETTINGS };
 }
 
 function peerList(

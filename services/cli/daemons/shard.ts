@@ -43,6 +43,6 @@ export async function startShard(
       if (!hasCode(error, "fenced")) throw error;
     }),
   );
-  const rpc = linkServer(CACHE_STREAM, assembly.responder.accept, undo, log);
+  const rpc = linkServer(settings, CACHE_STREAM, assembly.responder.accept, undo, log);
   return { address: await rpc.listen(shardAddress(settings.listen, shard)), assembly };
 }

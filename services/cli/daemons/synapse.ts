@@ -8,6 +8,8 @@ export const start: Daemon<SynapseSettings> = async (settings, undo, log) => {
   const synapse = await assembleSynapse(membershipOf(settings), log);
   undo.push(() => synapse.close());
   return {
-    address: await linkServer(STORE_STREAM, synapse.responder.accept, undo, log).listen(settings.listen),
+    address: await linkServer(settings, STORE_STREAM, synapse.responder.accept, undo, log).listen(
+      settings.listen,
+    ),
   };
 };

@@ -1,7 +1,7 @@
 import { HOST_STREAM } from "../../common/remote/streams.ts";
-import { NbdServer } from "../../vlmcd/nbd/server.ts";
 import { assembleVlmcd } from "../assembly/vlmcd.ts";
 import { readBootId } from "../lifecycle.ts";
+import { nbdServerFor } from "../listeners.ts";
 import type { Daemon } from "./daemon.ts";
 import { linkServer, membershipOf } from "./network.ts";
 import type { VlmcdSettings } from "./settings.ts";
@@ -13,10 +13,11 @@ export const start: Daemon<VlmcdSettings> = async (settings, undo, log) => {
     membershipOf(settings),
   );
   undo.push(() => vlmcd.close());
-  const address = await linkServer(HOST_STREAM, vlmcd.responder.accept, undo, log).listen(settings.listen);
+  const address = await linkServer(settings, HOST_STREAM, vlmcd.responder.accept, undo, log).listen(
+    settings.listen,
+  );
   undo.push(() => vlmcd.volumes.close());
-  const nbdServer = new NbdServer(vlmcd.volumes, log);
-  undo.push(() => nbdServer.close());
+  const nbdServer = nbdServerFor(settings, vlmcd.volumes, undo, log);
   // The volumes that it held before a restart are taken up by their clients, or else at mapperd's request.
   return { address, nbd: await nbdServer.listen(settings.nbd) };
 };

@@ -1,0 +1,25 @@
+import type { DeviceDirectory } from "../common/block-device.ts";
+import type { Logger } from "../common/log.ts";
+import { RpcServer } from "../common/rpc/server.ts";
+import { NbdServer } from "../vlmcd/nbd/server.ts";
+import type { UndoSteps } from "./lifecycle.ts";
+import type { SecuritySettings } from "./settings.ts";
+
+// The servers of a process, secured as its settings say. They do not listen yet, and `undo` closes them.
+
+export function rpcServerFor(settings: SecuritySettings, undo: UndoSteps, log: Logger): RpcServer {
+  const server = new RpcServer(log);
+  undo.push(() => server.close());
+  return server;
+}
+
+export function nbdServerFor(
+  settings: SecuritySettings,
+  devices: DeviceDirectory,
+  undo: UndoSteps,
+  log: Logger,
+): NbdServer {
+  const server = new NbdServer(devices, log);
+  undo.push(() => server.close());
+  return server;
+}
