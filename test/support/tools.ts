@@ -10,6 +10,8 @@ const PROBES: Record<string, string> = {
   "Debian's kernel": "apt-cache show linux-image-cloud-amd64",
   "mount namespaces":
     'if [ "$(id -u)" = 0 ]; then unshare --mount true; else unshare --map-root-user --mount true; fi',
+  "network namespaces with nftables":
+    'unshare --net $([ "$(id -u)" = 0 ] || echo --map-root-user) sh -c "ip link add type veth && nft add table ip probe"',
 };
 
 function isAvailable(tool: string): boolean {
