@@ -1,4 +1,4 @@
-import { type Row, formatRatio, isHigherBetter, isMet, ratioOf } from "./row.ts";
+import { type JudgedRow, formatRatio, isHigherBetter, isMet, ratioOf } from "./row.ts";
 
 const WIDTH = 880;
 const PLOT_LEFT = 400;
@@ -11,14 +11,14 @@ const MISSED_COLOUR = "#d9641e";
 
 interface Panel {
   readonly title: string;
-  readonly rows: Row[];
+  readonly rows: JudgedRow[];
   readonly ticks: number[];
   /** From a ratio to its place between 0 and 1. */
   readonly scale: (ratio: number) => number;
 }
 
 /** An SVG with a bar for each row's ratio and a mark at its target. */
-export function drawChart(rows: Row[]): string {
+export function drawChart(rows: JudgedRow[]): string {
   const panels: Panel[] = [
     {
       title: "Higher is better (logarithmic)",

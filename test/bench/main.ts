@@ -6,6 +6,12 @@ import type { Scenario, Settings } from "./scenario.ts";
 import { cacheFits } from "./scenarios/cache-fits.ts";
 import { cacheOverflows } from "./scenarios/cache-overflows.ts";
 import { cloneDepth } from "./scenarios/clone-depth.ts";
+import { clusterPauses } from "./scenarios/cluster-pauses.ts";
+import { clusterRandom } from "./scenarios/cluster-random.ts";
+import { clusterSequential } from "./scenarios/cluster-sequential.ts";
+import { clusterTakeover } from "./scenarios/cluster-takeover.ts";
+import { clusterVolumes } from "./scenarios/cluster-volumes.ts";
+import { clusterWorkers } from "./scenarios/cluster-workers.ts";
 import { control } from "./scenarios/control.ts";
 import { flush } from "./scenarios/flush.ts";
 import { freshClone } from "./scenarios/fresh-clone.ts";
@@ -30,6 +36,12 @@ const SCENARIOS: Record<string, Scenario> = {
   control,
   "shared-image": sharedImage,
   memory,
+  "cluster-random": clusterRandom,
+  "cluster-sequential": clusterSequential,
+  "cluster-pauses": clusterPauses,
+  "cluster-takeover": clusterTakeover,
+  "cluster-volumes": clusterVolumes,
+  "cluster-workers": clusterWorkers,
 };
 
 const FULL: Settings = { rounds: 3, seconds: 2, workingSetBytes: GiB };

@@ -1,20 +1,27 @@
-export type Unit = "IOPS" | "MiB/s" | "MiB" | "ms";
+export type Unit = "IOPS" | "MiB/s" | "MiB" | "KiB" | "ms";
 export type Bound = "at least" | "above" | "at most" | "under";
 
-/** One comparison: our figure, divided by a peer's or by a fixed limit, and the target for that ratio. */
+/** Our figure, a peer's or a fixed limit to divide it by, and the target for that ratio. */
 export interface Row {
   readonly work: string;
   readonly unit: Unit;
   readonly ours: number;
-  readonly against: readonly [name: string, figure: number];
-  readonly target: readonly [bound: Bound, ratio: number];
+  readonly against?: readonly [name: string, figure: number];
+  readonly target?: readonly [bound: Bound, ratio: number];
+}
+
+/** The other rows are only reported. */
+export type JudgedRow = Required<Row>;
+
+export function isJudged(row: Row): row is JudgedRow {
+  return row.against !== undefined && row.target !== undefined;
 }
 
 export function ratioOf(row: Row): number {
-  return row.ours / row.against[1];
+  return row.ours / row.against![1];
 }
 
-export function isMet(row: Row): boolean {
+export function isMet(row: JudgedRow): boolean {
   const ratio = ratioOf(row);
   const [bound, target] = row.target;
   return {
@@ -25,7 +32,7 @@ export function isMet(row: Row): boolean {
   }[bound];
 }
 
-export function isHigherBetter(row: Row): boolean {
+export function isHigherBetter(row: JudgedRow): boolean {
   return row.target[0] === "at least" || row.target[0] === "above";
 }
 

@@ -1,4 +1,4 @@
-import { type Row, type Unit, formatRatio, isMet } from "./row.ts";
+import { type Row, type Unit, formatRatio, isJudged, isMet } from "./row.ts";
 
 const HEADINGS = ["Work", "Archipelago", "Against", "Its figure", "Ratio", "Target", "Result"];
 
@@ -7,11 +7,12 @@ export function formatTable(rows: Row[]): string {
   const body = rows.map((row) => [
     row.work,
     formatFigure(row.ours, row.unit),
-    row.against[0],
-    formatFigure(row.against[1], row.unit),
-    formatRatio(row),
-    `${row.target[0]} ${row.target[1]}x`,
-    isMet(row) ? "met" : "missed",
+    ...(row.against
+      ? [row.against[0], formatFigure(row.against[1], row.unit), formatRatio(row)]
+      : ["-", "-", "-"]),
+    ...(isJudged(row)
+      ? [`${row.target[0]} ${row.target[1]}x`, isMet(row) ? "met" : "missed"]
+      : ["none", "-"]),
   ]);
   const widths = HEADINGS.map((_, column) =>
     Math.max(...[HEADINGS, ...body].map((line) => line[column].length)),

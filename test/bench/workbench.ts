@@ -1,5 +1,7 @@
 import { existsSync } from "node:fs";
 import { Child, run } from "../support/child.ts";
+import { Cluster, type ClusterOptions } from "../support/cluster.ts";
+import type { Deployment } from "../support/deployment.ts";
 import { Scratch } from "../support/scratch.ts";
 import { Server } from "../support/server.ts";
 import { MiB } from "../support/units.ts";
@@ -7,7 +9,7 @@ import { MiB } from "../support/units.ts";
 /** Starts the servers of one scenario, all on Unix sockets, and stops them together. */
 export class Workbench {
   readonly #scratch = new Scratch();
-  readonly #servers: Server[] = [];
+  readonly #servers: Deployment[] = [];
   readonly #peers: Child[] = [];
   #pathCount = 0;
 
@@ -15,6 +17,13 @@ export class Workbench {
     const server = new Server({ cacheSize: `${cacheBytes / MiB}M` });
     this.#servers.push(server);
     return server.start();
+  }
+
+  /** `cacheBytes` is for each of its caches. */
+  cluster(cacheBytes: number, options: ClusterOptions = {}): Promise<Cluster> {
+    const cluster = new Cluster({ ...options, cacheSize: `${cacheBytes / MiB}M` });
+    this.#servers.push(cluster);
+    return cluster.start();
   }
 
   /** Gives the URI of a new RAM disk. */

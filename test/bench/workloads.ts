@@ -76,3 +76,10 @@ export function compare(
 ): Promise<number[]> {
   return alternate(rounds, uris, (uri) => throughput(uri, workload, seconds));
 }
+
+/** The summed IOPS of one timed run on all exports at once. The caller settles them. */
+export async function totalIops(uris: string[], workload: Workload, seconds: number): Promise<number> {
+  // The lead-in is not counted, so that no job is timed while others are still connecting.
+  const results = await runFio(...uris.map((uri) => ({ ...timedJob(uri, workload, seconds), ramp_time: 1 })));
+  return results.reduce((sum, { read, write }) => sum + read.iops + write.iops, 0);
+}

@@ -2,7 +2,7 @@ import { readFile, writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import { CHECKOUT } from "../support/server.ts";
 import { drawChart } from "./chart.ts";
-import type { Row } from "./row.ts";
+import { type Row, isJudged } from "./row.ts";
 import { formatTable } from "./table.ts";
 
 const PAGE = join(CHECKOUT, "docs", "performance.md");
@@ -20,5 +20,5 @@ export async function writeDocs(conditions: string, rows: Row[]): Promise<void> 
     PAGE,
     page.replace(RESULTS, (_, start, end) => `${start}\n${results}\n${end}`),
   );
-  await writeFile(join(CHECKOUT, "docs", CHART_NAME), drawChart(rows));
+  await writeFile(join(CHECKOUT, "docs", CHART_NAME), drawChart(rows.filter(isJudged)));
 }

@@ -1,5 +1,5 @@
-import { readFile } from "node:fs/promises";
 import { Child } from "../../support/child.ts";
+import { peakResidentBytes } from "../../support/processes.ts";
 import { KiB, MiB } from "../../support/units.ts";
 import type { Row } from "../row.ts";
 import type { Scenario } from "../scenario.ts";
@@ -17,7 +17,7 @@ export const memory: Scenario = async (bench, { seconds, workingSetBytes }) => {
   /** The peak never falls, so each row includes the ones before it. */
   async function peakAfterRandomIo(uri: string, work: string): Promise<Row> {
     for (const workload of [RANDOM_WRITE, RANDOM_READ]) await throughput(uri, workload, seconds);
-    const ours = (await peakResidentBytes(server.child.pid)) / MiB;
+    const ours = peakResidentBytes(server.child.pid) / MiB;
     return {
       work,
       unit: "MiB",
@@ -57,9 +57,4 @@ while h.aio_get_direction() & nbd.AIO_DIRECTION_WRITE:
     h.aio_notify_write()
 sys.stdin.read()`;
   return new Child(["nbdsh", "-u", uri, "-c", script]);
-}
-
-async function peakResidentBytes(pid: number): Promise<number> {
-  const status = await readFile(`/proc/${pid}/status`, "utf8");
-  return Number(/^VmHWM:\s*(\d+) kB/m.exec(status)![1]) * KiB;
 }
