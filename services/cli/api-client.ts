@@ -26,6 +26,8 @@ import { RpcClient } from "../common/rpc/client.ts";
 import { extentBatches } from "../common/rpc/extent-batches.ts";
 import { followJob } from "../common/rpc/jobs.ts";
 import { required } from "../common/rpc/status.ts";
+import type { TlsFiles } from "../common/tls/files.ts";
+import { TlsIdentity } from "../common/tls/identity.ts";
 
 async function* importRequests(
   name: string,
@@ -44,12 +46,17 @@ async function* exportedExtents(responses: AsyncIterable<ExportImageResponse>): 
 /** An `Admin` in another process. Kinds, states and modes are passed on as the server words them. */
 export class ApiClient implements Admin {
   readonly #rpc: RpcClient;
+  readonly #closed = new AbortController();
 
-  constructor(address: Address) {
-    this.#rpc = new RpcClient(address);
+  /** Throws if the TLS files are not fit for use. */
+  constructor(address: Address, tls?: TlsFiles) {
+    const identity = tls && new TlsIdentity(tls, "client");
+    identity?.watch({ signal: this.#closed.signal });
+    this.#rpc = new RpcClient(address, identity);
   }
 
   close(): void {
+    this.#closed.abort();
     this.#rpc.close();
   }
 

@@ -2,7 +2,9 @@ import { existsSync, realpathSync } from "node:fs";
 import { delimiter, extname, join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { type Address, formatAddress } from "../common/address.ts";
+import { DEFAULT_SERVER_NAME, tlsFilesOf } from "../common/tls/files.ts";
 import { DEFAULT_API_ADDRESS } from "./defaults.ts";
+import { type Security, requiresNbdTls } from "./security.ts";
 
 const VLMC_PATH = fileURLToPath(new URL(`./vlmc${extname(import.meta.url)}`, import.meta.url));
 const WILDCARD_LOOPBACKS: Partial<Record<string, string>> = { "0.0.0.0": "127.0.0.1", "::": "::1" };
@@ -34,12 +36,28 @@ function nbdUri(address: Address, name: string): string {
   return `nbd+unix:///${name}?socket=${address.path.split("/").map(encodeURIComponent).join("/")}`;
 }
 
+function tlsFlags(security: Security): string[] {
+  const files = tlsFilesOf(security);
+  if (!files) return [];
+  const { cert, key, ca, serverName = DEFAULT_SERVER_NAME } = files;
+  const naming = serverName === DEFAULT_SERVER_NAME ? [] : ["--tls-server-name", serverName];
+  return ["--tls-cert", cert, "--tls-key", key, "--tls-ca", ca, ...naming];
+}
+
 /** Scripts wait for the first line. The commands after it avoid the names that are taken. */
-export function banner(listeners: { nbd: Address; api: Address }, takenNames: readonly string[]): string {
+export function banner(
+  listeners: { nbd: Address; api: Address },
+  takenNames: readonly string[],
+  security: Security = {},
+): string {
   let demo = "demo";
   for (let count = 2; takenNames.some((name) => name.startsWith(demo)); count++) demo = `demo${count}`;
   const api = formatAddress(reachable(listeners.api));
-  const vlmc = [...vlmcCommand(), ...(api === DEFAULT_API_ADDRESS ? [] : ["--api", api])];
+  const vlmc = [
+    ...vlmcCommand(),
+    ...(api === DEFAULT_API_ADDRESS ? [] : ["--api", api]),
+    ...tlsFlags(security),
+  ];
   const command = (...words: string[]): string => `  ${words.map(shellWord).join(" ")}`;
   return [
     `Archipelago is ready: NBD on ${formatAddress(listeners.nbd)}, API on ${formatAddress(listeners.api)}`,
@@ -50,8 +68,12 @@ export function banner(listeners: { nbd: Address; api: Address }, takenNames: re
     command(...vlmc, "clone", `${demo}-snap`, `${demo}-clone`),
     command(...vlmc, "ls"),
     "",
-    "Open one with QEMU or any other NBD client:",
-    command("qemu-img", "info", nbdUri(reachable(listeners.nbd), `${demo}-clone`)),
+    ...(requiresNbdTls(security, listeners.nbd)
+      ? ["An NBD client needs TLS and a certificate of its own; docs/security.md shows how."]
+      : [
+          "Open one with QEMU or any other NBD client:",
+          command("qemu-img", "info", nbdUri(reachable(listeners.nbd), `${demo}-clone`)),
+        ]),
     "",
     "Ctrl-C writes everything back and stops.",
     "",

@@ -3,12 +3,13 @@ import type { Logger } from "../common/log.ts";
 import { RpcServer } from "../common/rpc/server.ts";
 import { NbdServer } from "../vlmcd/nbd/server.ts";
 import type { UndoSteps } from "./lifecycle.ts";
+import { nbdIdentity, requiresNbdTls, serviceIdentity } from "./security.ts";
 import type { SecuritySettings } from "./settings.ts";
 
 // The servers of a process, secured as its settings say. They do not listen yet, and `undo` closes them.
 
 export function rpcServerFor(settings: SecuritySettings, undo: UndoSteps, log: Logger): RpcServer {
-  const server = new RpcServer(log);
+  const server = new RpcServer(log, serviceIdentity(settings));
   undo.push(() => server.close());
   return server;
 }
@@ -19,7 +20,8 @@ export function nbdServerFor(
   undo: UndoSteps,
   log: Logger,
 ): NbdServer {
-  const server = new NbdServer(devices, log);
+  const identity = nbdIdentity(settings);
+  const server = new NbdServer(devices, log, identity && { identity, isRequired: requiresNbdTls(settings) });
   undo.push(() => server.close());
   return server;
 }

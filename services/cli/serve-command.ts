@@ -1,27 +1,31 @@
 import type { Address } from "../common/address.ts";
 import { createLogger } from "../common/log.ts";
+import { type TlsFiles, tlsFilesOf } from "../common/tls/files.ts";
 import { ApiClient } from "./api-client.ts";
 import { banner, reachable } from "./banner.ts";
+import { identityOf } from "./operation.ts";
 import { print } from "./output.ts";
 import { startServer } from "./serve.ts";
 import type { ServeSettings } from "./settings.ts";
 import { stopRequested } from "./signals.ts";
 
-async function namesAt(api: Address): Promise<string[]> {
-  const client = new ApiClient(reachable(api));
+async function namesAt(api: Address, tls: TlsFiles | undefined): Promise<string[]> {
+  const client = new ApiClient(reachable(api), tls);
   const entries = await client.list().finally(() => client.close());
   return entries.map(({ name }) => name);
 }
 
 /** Serves until a signal arrives, then writes back. */
 export async function serve(settings: ServeSettings): Promise<void> {
-  const log = createLogger(settings.logLevel);
+  const log = createLogger(settings.logLevel, identityOf("serve", settings));
   // Listening before the start, so that a signal never cuts recovery short.
   const stopping = stopRequested();
   const server = await startServer(settings, log);
   // Trouble with the banner is no reason to drop clients.
-  const names = await namesAt(server.api).catch(() => []);
-  print(banner(server, names)).catch((error: unknown) => log.warn({ err: error }, "cannot print the banner"));
+  const names = await namesAt(server.api, tlsFilesOf(settings)).catch(() => []);
+  print(banner(server, names, settings)).catch((error: unknown) =>
+    log.warn({ err: error }, "cannot print the banner"),
+  );
 
   log.info({ signal: await stopping }, "writing back and stopping");
   await server.stop();

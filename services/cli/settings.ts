@@ -1,12 +1,17 @@
-import { type Address, formatAddress, isLoopback } from "../common/address.ts";
-import { ArchipelagoError } from "../common/errors.ts";
-import { address, choice, integer, path, seconds, size, toggle } from "./config/schemas.ts";
+import type { Address } from "../common/address.ts";
+import { DEFAULT_SERVER_NAME } from "../common/tls/files.ts";
+import { address, choice, integer, path, seconds, serverName, size, toggle } from "./config/schemas.ts";
 import type { SettingTable } from "./config/setting.ts";
 import { type Sources, resolveSettings } from "./config/sources.ts";
 import { DEFAULT_API_ADDRESS, DEFAULT_NBD_ADDRESS } from "./defaults.ts";
+import { NBD_TLS_MODES, type NbdTlsSettings, type Security, checkSecurity } from "./security.ts";
 
 export interface SecuritySettings {
   readonly insecure: boolean;
+  readonly tlsCert: string | undefined;
+  readonly tlsKey: string | undefined;
+  readonly tlsCa: string | undefined;
+  readonly tlsServerName: string;
 }
 
 /** What every long-running command has. */
@@ -15,7 +20,7 @@ export interface ProcessSettings extends SecuritySettings {
   readonly logLevel: string;
 }
 
-export interface ServeSettings extends ProcessSettings {
+export interface ServeSettings extends ProcessSettings, NbdTlsSettings {
   /** Absolute, like every path here. */
   readonly data: string;
   readonly nbd: Address;
@@ -30,7 +35,6 @@ export interface ServeSettings extends ProcessSettings {
   readonly gcIntervalSeconds: number;
 }
 
-const LISTENERS = ["nbd", "api", "listen"];
 const CACHE_BYTES_MIN = 2 ** 20;
 const CACHE_BYTES_MAX = 2 ** 40;
 
@@ -40,6 +44,26 @@ export const PROCESS_SETTINGS: SettingTable<ProcessSettings> = {
     placeholder: "ADDR",
     description: "where to serve /healthz, /readyz and /metrics (default: nowhere)",
     schema: address,
+  },
+  tlsCert: {
+    name: "tls-cert",
+    placeholder: "FILE",
+    description: "this process's certificate, for mutual TLS; reloaded when it changes",
+    schema: path,
+  },
+  tlsKey: { name: "tls-key", placeholder: "FILE", description: "the key of that certificate", schema: path },
+  tlsCa: {
+    name: "tls-ca",
+    placeholder: "FILE",
+    description: "the CAs whose certificates have full access",
+    schema: path,
+  },
+  tlsServerName: {
+    name: "tls-server-name",
+    placeholder: "NAME",
+    description: "the DNS name that every service's certificate carries",
+    fallback: DEFAULT_SERVER_NAME,
+    schema: serverName,
   },
   insecure: {
     name: "insecure",
@@ -70,6 +94,18 @@ export const SERVE_SETTINGS: SettingTable<ServeSettings> = {
     description: "where NBD clients connect: unix:PATH or HOST:PORT",
     fallback: DEFAULT_NBD_ADDRESS,
     schema: address,
+  },
+  nbdTls: {
+    name: "nbd-tls",
+    placeholder: "MODE",
+    description: "require, allow or off (default with --tls-cert: require on TCP, allow on a Unix socket)",
+    schema: () => choice(NBD_TLS_MODES),
+  },
+  nbdTlsCa: {
+    name: "nbd-tls-ca",
+    placeholder: "FILE",
+    description: "the CAs of NBD clients, whose certificates then open nothing else (default: --tls-ca)",
+    schema: path,
   },
   api: {
     name: "api",
@@ -132,21 +168,13 @@ export const SERVE_SETTINGS: SettingTable<ServeSettings> = {
   ...PROCESS_SETTINGS,
 };
 
-/** Reads a command's settings, and refuses a listener that the whole network could use. */
-export function loadSettings<Settings extends { readonly insecure: boolean }>(
+/** Reads a command's settings, and refuses those that are not safe. */
+export function loadSettings<Settings extends Security>(
   table: SettingTable<Settings>,
   sources: Sources,
 ): Settings {
   const { values, origins } = resolveSettings(table, sources);
-  for (const key of LISTENERS) {
-    const listener = values[key as keyof Settings] as Address | undefined;
-    if (!listener || values.insecure || listener.kind === "unix" || isLoopback(listener.host)) continue;
-    throw new ArchipelagoError(
-      "invalid",
-      `${origins[key as keyof Settings]}: anyone who reaches ${formatAddress(listener)} could read and destroy every volume; ` +
-        "use 127.0.0.1 or a Unix socket, or add --insecure on a trusted network",
-    );
-  }
+  checkSecurity(values, origins);
   return values;
 }
 

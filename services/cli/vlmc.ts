@@ -1,7 +1,15 @@
 #!/usr/bin/env node
 import type { Command } from "commander";
-import { type Address, parseAddress } from "../common/address.ts";
+import { parseAddress } from "../common/address.ts";
 import { ArchipelagoError, ERROR_CODES, toArchipelagoError } from "../common/errors.ts";
+import {
+  DEFAULT_SERVER_NAME,
+  type TlsFiles,
+  type TlsSettings,
+  parseServerName,
+  tlsFilesOf,
+} from "../common/tls/files.ts";
+import { variableOf } from "./config/setting.ts";
 import { DEFAULT_API_ADDRESS } from "./defaults.ts";
 import { print, toJson } from "./output.ts";
 import { createProgram, runProgram } from "./program.ts";
@@ -12,7 +20,7 @@ import { diff, info, ls, stats } from "./verbs/queries.ts";
 import { exportImage, importImage } from "./verbs/transfers.ts";
 import type { Verb } from "./verbs/verb.ts";
 
-interface GlobalOptions {
+interface GlobalOptions extends TlsSettings {
   readonly api?: string;
   readonly json?: boolean;
 }
@@ -24,21 +32,41 @@ const VERBS: Record<string, readonly Verb[]> = {
   "The store:": [df, gc, fsck, stats],
 };
 
-function apiAddress(flag: string | undefined): Address {
+/** From its flag, or else from its variable. */
+function setting<Value>(
+  name: string,
+  flag: string | undefined,
+  parse: (text: string) => Value,
+): Value | undefined {
+  const text = flag ?? (process.env[variableOf(name)]?.trim() || undefined);
   try {
-    return parseAddress(flag ?? (process.env.ARCHIPELAGO_API?.trim() || DEFAULT_API_ADDRESS));
+    return text === undefined ? undefined : parse(text);
   } catch (error) {
-    const origin = flag === undefined ? "ARCHIPELAGO_API" : "--api";
+    const origin = flag === undefined ? variableOf(name) : `--${name}`;
     throw new ArchipelagoError("invalid", `${origin}: ${toArchipelagoError(error).message}`);
   }
 }
 
+function parsePath(text: string): string {
+  if (text === "") throw new ArchipelagoError("invalid", "it is empty; give a path");
+  return text;
+}
+
+function tlsFiles(options: GlobalOptions): TlsFiles | undefined {
+  return tlsFilesOf({
+    tlsCert: setting("tls-cert", options.tlsCert, parsePath),
+    tlsKey: setting("tls-key", options.tlsKey, parsePath),
+    tlsCa: setting("tls-ca", options.tlsCa, parsePath),
+    tlsServerName: setting("tls-server-name", options.tlsServerName, parseServerName),
+  });
+}
+
 async function runVerb(verb: Verb, command: Command): Promise<void> {
   const options = command.optsWithGlobals<GlobalOptions>();
-  const address = apiAddress(options.api);
+  const address = setting("api", options.api, parseAddress) ?? parseAddress(DEFAULT_API_ADDRESS);
   // gRPC takes longer to load than all the rest, and help does without it.
   const { ApiClient } = await import("./api-client.ts");
-  const admin = new ApiClient(address);
+  const admin = new ApiClient(address, tlsFiles(options));
   const outcome = await verb.run({ admin, options }, ...command.args).finally(() => admin.close());
   if (!outcome) return;
   if (outcome.failure) process.exitCode = ERROR_CODES[outcome.failure].exit;
@@ -51,6 +79,13 @@ function examplesHelp(lines: readonly string[]): string {
 
 const program = createProgram("vlmc", "Manages the volumes and snapshots of an Archipelago server.")
   .option("--api <ADDR>", `unix:PATH or HOST:PORT (default: $ARCHIPELAGO_API, or ${DEFAULT_API_ADDRESS})`)
+  .option("--tls-cert <FILE>", "a client certificate, for mutual TLS (default: $ARCHIPELAGO_TLS_CERT)")
+  .option("--tls-key <FILE>", "its key (default: $ARCHIPELAGO_TLS_KEY)")
+  .option("--tls-ca <FILE>", "the CA of the server (default: $ARCHIPELAGO_TLS_CA)")
+  .option(
+    "--tls-server-name <NAME>",
+    `the name in its certificate (default: $ARCHIPELAGO_TLS_SERVER_NAME, or ${DEFAULT_SERVER_NAME})`,
+  )
   .option("--json", "print the result, or the error, as JSON")
   .addHelpText("after", examplesHelp(["create disk --size 10G", "help create"]));
 let outputIsData = false;

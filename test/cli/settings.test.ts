@@ -41,6 +41,7 @@ describe("the sources of settings", () => {
       keepCache: true,
       dirtyAgeSeconds: 30,
       gcIntervalSeconds: 600,
+      tlsServerName: "archipelago",
       insecure: false,
       logLevel: "info",
     });

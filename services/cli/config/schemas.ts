@@ -3,6 +3,7 @@ import { join, resolve } from "node:path";
 import { type ZodType, z } from "zod";
 import { type Address, parseAddress } from "../../common/address.ts";
 import { ArchipelagoError } from "../../common/errors.ts";
+import { parseServerName } from "../../common/tls/files.ts";
 import { parseSize } from "../size.ts";
 
 /** Node's timers overflow a little past this. */
@@ -76,6 +77,10 @@ export function peers(directory: string): ZodType<NamedAddress[], string> {
     }
     return found;
   });
+}
+
+export function serverName(): ZodType<string, string> {
+  return parsedBy(parseServerName);
 }
 
 export function size(): ZodType<number, string> {

@@ -35,7 +35,7 @@ export interface VlmcdSettings
   extends
     DaemonSettings,
     PeerLists<"synapses" | "caches" | "mapperds">,
-    Pick<ServeSettings, "nbd" | "cacheMode"> {
+    Pick<ServeSettings, "nbd" | "nbdTls" | "nbdTlsCa" | "cacheMode"> {
   readonly name: string;
   readonly node: string;
   readonly mirror: boolean;
@@ -43,6 +43,7 @@ export interface VlmcdSettings
 
 const { data, nbd, cacheMode, cacheSize, cacheDir, cacheObjects, dirtyAgeSeconds, gcIntervalSeconds } =
   SERVE_SETTINGS;
+const { nbdTls, nbdTlsCa } = SERVE_SETTINGS;
 
 function common(port: number, who: string): SettingTable<DaemonSettings> {
   const listen: Setting<Address> = {
@@ -124,7 +125,7 @@ export const MAPPERD_SETTINGS: SettingTable<MapperdSettings> = {
 
 export const VLMCD_SETTINGS: SettingTable<VlmcdSettings> = {
   name: named("name", "its name in the mapperds' --vlmcds"),
-  ...{ node, nbd, synapses, caches },
+  ...{ node, nbd, nbdTls, nbdTlsCa, synapses, caches },
   mapperds: peerList("mapperds", "the mapperds", { required: true }),
   cacheMode: { ...cacheMode, description: "for volumes that do not say: writeback, writethrough or off" },
   mirror: {

@@ -17,6 +17,8 @@ export interface Member {
   /** A vlmcd and a cached with the same number count as being on one machine. */
   readonly node?: string;
   readonly listen: string;
+  /** Serves /healthz, /readyz and /metrics. */
+  readonly http: string;
   readonly nbd?: string;
   readonly api?: string;
   readonly cacheDir?: string;
@@ -46,8 +48,8 @@ function membersOf(settings: ClusterSettings): Member[] {
     port === undefined
       ? formatAddress(parseAddress(`unix:${join(runDirectory(settings), name)}`))
       : `127.0.0.1:${(port += count) - count}`;
-  return ROLES.flatMap((role) =>
-    Array.from({ length: COUNTS[role] }, (_, position): Member => {
+  const members = ROLES.flatMap((role) =>
+    Array.from({ length: COUNTS[role] }, (_, position): Omit<Member, "http"> => {
       const [name, node] = [`${role}${position + 1}`, `node${position + 1}`];
       const listen = nextAddress(`${name}.sock`, role === "cached" ? settings.workers : 1);
       if (role === "vlmcd") return { name, role, node, listen, nbd: nextAddress(`${name}.nbd`) };
@@ -56,6 +58,7 @@ function membersOf(settings: ClusterSettings): Member[] {
       return role === "mapperd" ? { name, role, listen, api: listen } : { name, role, listen };
     }),
   );
+  return members.map((member) => ({ ...member, http: nextAddress(`${member.name}.http`) }));
 }
 
 /** The services run in the run directory. */
@@ -78,8 +81,11 @@ export function planCluster(settings: ClusterSettings): PlannedService[] {
     peers("blocker"),
   ];
 
+  const { tlsCert, tlsKey, tlsCa, tlsServerName, nbdTls, nbdTlsCa } = settings;
+  const tls = { "tls-cert": tlsCert, "tls-key": tlsKey, "tls-ca": tlsCa, "tls-server-name": tlsServerName };
+
   return members.map((member) => {
-    const { name, role, node, listen, nbd, cacheDir } = member;
+    const { name, role, node, listen, http, nbd, cacheDir } = member;
     const { data, cacheSize, workers, cacheMode, mirror, dirtyAgeSeconds, gcIntervalSeconds, logLevel } =
       settings;
     const own = {
@@ -95,11 +101,21 @@ export function planCluster(settings: ClusterSettings): PlannedService[] {
         "cache-dir": cacheDir,
         "dirty-age": dirtyAgeSeconds,
       },
-      vlmcd: { name, node, nbd, mapperds, caches, synapses, "cache-mode": cacheMode },
+      vlmcd: {
+        name,
+        node,
+        nbd,
+        mapperds,
+        caches,
+        synapses,
+        "cache-mode": cacheMode,
+        "nbd-tls": nbdTls,
+        "nbd-tls-ca": nbdTlsCa,
+      },
     }[role];
-    const flags = Object.entries({ ...own, listen, "log-level": logLevel }).map(
-      ([flag, value]) => `--${flag}=${String(value)}`,
-    );
+    const flags = Object.entries({ ...own, ...tls, listen, http, "log-level": logLevel })
+      .filter(([, value]) => value !== undefined)
+      .map(([flag, value]) => `--${flag}=${String(value)}`);
     return { member, args: [role, ...flags, ...(role === "vlmcd" && !mirror ? ["--no-mirror"] : [])] };
   });
 }

@@ -5,10 +5,12 @@ import { type Address, parseAddress } from "../../common/address.ts";
 import { delay, settleAll } from "../../common/concurrency.ts";
 import { ArchipelagoError } from "../../common/errors.ts";
 import { createLogger } from "../../common/log.ts";
+import { type TlsFiles, tlsFilesOf } from "../../common/tls/files.ts";
 import { ApiClient } from "../api-client.ts";
 import { banner } from "../banner.ts";
 import { startUp, type UndoSteps } from "../lifecycle.ts";
 import { print } from "../output.ts";
+import { checkSecurity } from "../security.ts";
 import { stopRequested } from "../signals.ts";
 import { type Member, planCluster, poolDirectory, ROLES, runDirectory } from "./plan.ts";
 import type { ClusterSettings } from "./settings.ts";
@@ -17,10 +19,14 @@ import { Supervised } from "./supervised.ts";
 const POLL_MS = 50;
 
 /** Until each mapperd has found every service. Returns the names in the catalog. */
-async function untilConnected(members: readonly Member[], isStopping: () => boolean): Promise<string[]> {
+async function untilConnected(
+  members: readonly Member[],
+  tls: TlsFiles | undefined,
+  isStopping: () => boolean,
+): Promise<string[]> {
   let names: string[] = [];
   for (const api of members.flatMap((member) => member.api ?? [])) {
-    const client = new ApiClient(parseAddress(api));
+    const client = new ApiClient(parseAddress(api), tls);
     try {
       while (!isStopping() && (await client.status()).some(({ state }) => state === "down"))
         await delay(POLL_MS);
@@ -34,6 +40,7 @@ async function untilConnected(members: readonly Member[], isStopping: () => bool
 
 /** Runs the services until a signal arrives, and keeps DIR/cluster.json current meanwhile. */
 export async function runCluster(settings: ClusterSettings): Promise<void> {
+  checkSecurity(settings);
   const log = createLogger(settings.logLevel);
   let isStopping = false;
   const stopping = stopRequested().then(() => (isStopping = true));
@@ -81,13 +88,13 @@ export async function runCluster(settings: ClusterSettings): Promise<void> {
       await settleAll(group.map((service) => service.start()));
     }
 
-    const names = await untilConnected(members, () => isStopping);
+    const names = await untilConnected(members, tlsFilesOf(settings), () => isStopping);
     isListed = true;
     writeList();
     const first = (key: "nbd" | "api"): Address =>
       parseAddress(members.flatMap((member) => member[key] ?? [])[0]!);
     return {
-      text: `${banner({ nbd: first("nbd"), api: first("api") }, names)}${listPath} lists the services; their logs are in ${directory}.\n`,
+      text: `${banner({ nbd: first("nbd"), api: first("api") }, names, settings)}${listPath} lists the services; their logs are in ${directory}.\n`,
     };
   };
 

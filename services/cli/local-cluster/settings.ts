@@ -14,12 +14,14 @@ export interface ClusterSettings
       ServeSettings,
       "data" | "cacheDir" | "keepCache" | "dirtyAgeSeconds" | "gcIntervalSeconds" | "logLevel"
     >,
+    Pick<ServeSettings, "tlsCert" | "tlsKey" | "tlsCa" | "tlsServerName" | "nbdTls" | "nbdTlsCa">,
     Pick<CachedSettings, "cacheSize" | "workers">,
     Pick<VlmcdSettings, "cacheMode" | "mirror"> {
   readonly port: number | undefined;
 }
 
 const { data, cacheDir, keepCache, dirtyAgeSeconds, gcIntervalSeconds, logLevel } = SERVE_SETTINGS;
+const { tlsCert, tlsKey, tlsCa, tlsServerName, nbdTls, nbdTlsCa } = SERVE_SETTINGS;
 const { cacheMode, mirror } = VLMCD_SETTINGS;
 
 export const CLUSTER_SETTINGS: SettingTable<ClusterSettings> = {
@@ -37,4 +39,5 @@ export const CLUSTER_SETTINGS: SettingTable<ClusterSettings> = {
   },
   workers: { ...CACHED_SETTINGS.workers, description: "how many cores each cache uses" },
   ...{ cacheMode, mirror, cacheDir, keepCache, dirtyAgeSeconds, gcIntervalSeconds, logLevel },
+  ...{ tlsCert, tlsKey, tlsCa, tlsServerName, nbdTls, nbdTlsCa },
 };

@@ -1,12 +1,9 @@
-import {
-  Client,
-  type MethodDefinition,
-  type StatusObject,
-  connectivityState,
-  credentials,
-} from "@grpc/grpc-js";
+import { type Client, type MethodDefinition, type StatusObject, connectivityState } from "@grpc/grpc-js";
 import { type Address, formatAddress } from "../address.ts";
-import { CHANNEL_OPTIONS, CONNECT_MS_MAX } from "./options.ts";
+import { ArchipelagoError } from "../errors.ts";
+import type { TlsIdentity } from "../tls/identity.ts";
+import { RpcChannel } from "./channel.ts";
+import { CONNECT_MS_MAX } from "./options.ts";
 import { fromStatus, required, unreachable } from "./status.ts";
 import { send } from "./streams.ts";
 
@@ -15,12 +12,13 @@ type Settle<Response> = (failure: StatusObject | null, response?: Response) => v
 /** Calls the methods of any service at one address. Failures are `ArchipelagoError`s. */
 export class RpcClient {
   readonly #peer: string;
+  readonly #channel: RpcChannel;
   readonly #client: Client;
 
-  constructor(address: Address) {
+  constructor(address: Address, tls?: TlsIdentity) {
     this.#peer = formatAddress(address);
-    const target = address.kind === "unix" ? this.#peer : `dns:${this.#peer}`;
-    this.#client = new Client(target, credentials.createInsecure(), CHANNEL_OPTIONS);
+    this.#channel = new RpcChannel(address, tls);
+    this.#client = this.#channel.client;
   }
 
   async unary<Request, Response>(
@@ -45,7 +43,7 @@ export class RpcClient {
     try {
       yield* call;
     } catch (failure) {
-      throw fromStatus(failure as StatusObject, this.#peer);
+      throw this.#errorOf(failure as StatusObject);
     } finally {
       call.cancel();
     }
@@ -75,14 +73,20 @@ export class RpcClient {
   }
 
   close(): void {
-    this.#client.close();
+    this.#channel.close();
+  }
+
+  #errorOf(failure: StatusObject): ArchipelagoError {
+    const refusal = this.#channel.refusalBehind(failure.details);
+    if (refusal === undefined) return fromStatus(failure, this.#peer);
+    return new ArchipelagoError("unavailable", `cannot connect to ${this.#peer}: ${refusal}`);
   }
 
   async #response<Response>(
     start: (settle: Settle<Response>, reject: (error: unknown) => void) => void,
   ): Promise<Response> {
     const response = await new Promise<Response | undefined>((resolve, reject) => {
-      start((failure, value) => (failure ? reject(fromStatus(failure, this.#peer)) : resolve(value)), reject);
+      start((failure, value) => (failure ? reject(this.#errorOf(failure)) : resolve(value)), reject);
     });
     return required(response, "message");
   }

@@ -1,8 +1,10 @@
-import { Client, credentials, type ServerDuplexStream, type StatusObject } from "@grpc/grpc-js";
+import type { ServerDuplexStream, StatusObject } from "@grpc/grpc-js";
 import { type Address, formatAddress } from "../address.ts";
 import type { Accept, Body, Dial, Envelope } from "../link/wire.ts";
 import type { StreamCodec } from "../remote/streams.ts";
-import { CHANNEL_OPTIONS } from "./options.ts";
+import type { Warn } from "../throttled-log.ts";
+import type { TlsIdentity } from "../tls/identity.ts";
+import { RpcChannel } from "./channel.ts";
 import type { RpcServer } from "./server.ts";
 
 // Batches are encoded before gRPC sees them. It would do so later, when their payloads may have changed.
@@ -12,24 +14,34 @@ function reasonOf({ details }: StatusObject): string {
   return /\bE[A-Z]{4,}\b/.exec(details)?.[0] ?? (details || "the connection was closed");
 }
 
+export interface DialOptions {
+  readonly tls?: TlsIdentity | undefined;
+  /** Told of a peer that is there but refuses, or is refused: waiting does not mend that. */
+  readonly warn?: Warn;
+}
+
 /** Each stream has a connection of its own, so that giving up on one leaves nothing half used behind. */
 export function dialOver<Call extends Body, Answer extends Body>(
   address: Address,
   codec: StreamCodec<Call, Answer>,
+  { tls, warn }: DialOptions = {},
 ): Dial<Call, Answer> {
-  const target = address.kind === "unix" ? formatAddress(address) : `dns:${formatAddress(address)}`;
   return (listener) => {
-    const client = new Client(target, credentials.createInsecure(), CHANNEL_OPTIONS);
-    const stream = client.makeBidiStreamRequest(codec.path, asIs, codec.answers.decode);
+    const channel = new RpcChannel(address, tls);
+    const stream = channel.client.makeBidiStreamRequest(codec.path, asIs, codec.answers.decode);
     stream.on("data", (batch: Envelope<Answer>[]) => listener.received(batch));
     // "status" follows.
     stream.on("error", () => undefined);
-    stream.on("status", (status) => listener.closed(reasonOf(status)));
+    stream.on("status", (status) => {
+      const refusal = channel.refusalBehind(status.details);
+      if (refusal) warn?.("cannot connect to a peer", { peer: formatAddress(address), reason: refusal });
+      listener.closed(refusal ?? reasonOf(status));
+    });
     return {
       send: (batch) => void stream.write(codec.calls.encode(batch)),
       close() {
         stream.cancel();
-        client.close();
+        channel.close();
       },
     };
   };

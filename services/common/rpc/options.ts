@@ -3,6 +3,8 @@ import type { ChannelOptions, ServerOptions } from "@grpc/grpc-js";
 const MIB = 1024 * 1024;
 
 export const CONNECTIONS_MAX = 1024;
+/** From accepting a connection until its TLS and HTTP/2 handshakes are done. */
+export const HANDSHAKE_MS_MAX = 10_000;
 /** A frozen server still accepts connections, so only a deadline tells. */
 export const CONNECT_MS_MAX = 10_000;
 /** How long a closing server lets clients take their last replies. */

@@ -16,7 +16,11 @@ import type { Address } from "../address.ts";
 import { ArchipelagoError, toArchipelagoError } from "../errors.ts";
 import { listenOn } from "../listener.ts";
 import type { Logger } from "../log.ts";
-import { CONNECTIONS_MAX, GOODBYE_MS_MAX, SERVER_OPTIONS } from "./options.ts";
+import { type Warn, throttledWarnings } from "../throttled-log.ts";
+import { HandshakeFailure } from "../tls/handshake.ts";
+import type { TlsIdentity } from "../tls/identity.ts";
+import { admit } from "./admission.ts";
+import { CONNECTIONS_MAX, GOODBYE_MS_MAX, HANDSHAKE_MS_MAX, SERVER_OPTIONS } from "./options.ts";
 import { toStatus } from "./status.ts";
 import { send } from "./streams.ts";
 
@@ -36,17 +40,26 @@ const SHUTTING_DOWN = "the server is shutting down; try again once it is back";
 /** One gRPC server for any number of services, whose handlers are async functions that throw. */
 export class RpcServer {
   readonly #log: Logger;
+  readonly #warn: Warn;
+  readonly #tls: TlsIdentity | undefined;
   readonly #grpc = new Server(SERVER_OPTIONS);
   // gRPC's own listener reports failures as prose, and cannot cut off a client that hangs.
+  // What it is given here has been through TLS already.
   readonly #injector = this.#grpc.createConnectionInjector(ServerCredentials.createInsecure());
-  readonly #listener = createServer((socket) => this.#accept(socket));
+  readonly #listener = createServer((socket) => void this.#accept(socket));
   readonly #sockets = new Set<Socket>();
   readonly #calls = new Map<AbortController, Promise<void>>();
   #closing = false;
 
-  constructor(log: Logger) {
+  /** With `tls`, it serves only clients that have a certificate from its CA. */
+  constructor(log: Logger, tls?: TlsIdentity) {
     this.#log = log;
+    this.#warn = throttledWarnings(log);
+    this.#tls = tls;
     this.#listener.maxConnections = CONNECTIONS_MAX;
+    this.#listener.on("drop", () =>
+      this.#warn("refused a gRPC client: too many connections", { limit: CONNECTIONS_MAX }),
+    );
   }
 
   addService(definition: ServiceDefinition, handlers: UntypedServiceImplementation): void {
@@ -126,11 +139,29 @@ export class RpcServer {
     this.#grpc.forceShutdown();
   }
 
-  #accept(socket: Socket): void {
+  async #accept(socket: Socket): Promise<void> {
+    const client = socket.remoteAddress ?? "unix";
     socket.setNoDelay(true);
     this.#sockets.add(socket);
     socket.once("close", () => this.#sockets.delete(socket));
-    this.#injector.injectConnection(socket);
+    const deadline = setTimeout(() => {
+      this.#warn("dropped a gRPC client that did not finish its handshake", {
+        client,
+        limitMs: HANDSHAKE_MS_MAX,
+      });
+      socket.destroy();
+    }, HANDSHAKE_MS_MAX);
+    try {
+      const stream = await admit(socket, this.#tls);
+      if (this.#closing) socket.destroy();
+      else this.#injector.injectConnection(stream);
+    } catch (error) {
+      socket.destroy();
+      if (error instanceof HandshakeFailure && error.isHangUp) return;
+      this.#warn("refused a gRPC client", { client, reason: toArchipelagoError(error).message });
+    } finally {
+      clearTimeout(deadline);
+    }
   }
 
   #run(call: Call, fail: (status: StatusObject) => void, work: (signal: AbortSignal) => Promise<void>): void {

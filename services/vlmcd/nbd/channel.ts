@@ -1,5 +1,7 @@
 import { type OnReadOpts, Socket } from "node:net";
 import type { Address } from "../../common/address.ts";
+import { HandshakeFailure, acceptTls } from "../../common/tls/handshake.ts";
+import type { TlsIdentity } from "../../common/tls/identity.ts";
 import type { Arena } from "./arena.ts";
 import { NARROW_INPUT_BYTES, WIDE_INPUT_BYTES } from "./limits.ts";
 import { widenSendBuffer } from "./send-buffer.ts";
@@ -33,7 +35,7 @@ export class Channel {
   readonly closed: Promise<void>;
   reader: ChannelReader | undefined;
 
-  readonly #socket: Socket;
+  #socket: Socket;
   readonly #wideInputs: Arena;
   readonly #narrow: Buffer = Buffer.allocUnsafeSlow(NARROW_INPUT_BYTES);
   #wide: Buffer | undefined;
@@ -55,12 +57,7 @@ export class Channel {
       },
     });
     this.#socket.setNoDelay(true).setKeepAlive(true, KEEPALIVE_MS);
-    // A reset is a client's ordinary way to go, and "close" follows.
-    this.#socket.on("error", () => {});
-    this.#socket.on("end", () => {
-      this.inputEnded = true;
-      this.#advance();
-    });
+    this.#watchForEnd();
     this.closed = new Promise((resolve) => {
       this.#socket.on("close", () => {
         this.isClosed = true;
@@ -80,6 +77,32 @@ export class Channel {
       this.#advance();
     });
   };
+
+  /** From here on everything is encrypted. If this rejects, the channel closes. */
+  async startTls(identity: TlsIdentity): Promise<void> {
+    try {
+      // It came in plaintext, and would be read as if the certificate's holder had sent it.
+      if (this.start < this.end) throw new HandshakeFailure("the client sent plaintext behind STARTTLS");
+      if (this.inputEnded) throw new HandshakeFailure("the client hung up", true);
+      // A half-open socket would wait for the rest of a handshake that its client has given up.
+      this.#socket.allowHalfOpen = false;
+      this.#socket = await acceptTls(this.#socket, identity);
+    } catch (error) {
+      this.destroy();
+      throw error;
+    }
+    this.#socket.allowHalfOpen = true;
+    this.#paused = false;
+    this.#watchForEnd();
+    // Node decrypts into buffers of its own, which serve as the input as they are.
+    this.#socket.on("data", (plaintext: Buffer) => {
+      if (this.#discarding) return;
+      this.input = plaintext;
+      this.start = 0;
+      this.end = plaintext.length;
+      this.#advance();
+    });
+  }
 
   /** Moves unread input to `target` from `position` on, and returns the position reached. */
   moveInputTo(target: Buffer, position: number): number {
@@ -125,6 +148,15 @@ export class Channel {
   destroy(): void {
     this.stopReading();
     this.#socket.destroy();
+  }
+
+  #watchForEnd(): void {
+    // A reset is a client's ordinary way to go. TLS reports a bad record without closing.
+    this.#socket.on("error", () => this.#socket.destroy());
+    this.#socket.on("end", () => {
+      this.inputEnded = true;
+      this.#advance();
+    });
   }
 
   #received(count: number, target: Buffer): void {

@@ -2,11 +2,11 @@ import type { DeviceClient, DeviceDirectory } from "../../common/block-device.ts
 import { toArchipelagoError } from "../../common/errors.ts";
 import type { Channel } from "./channel.ts";
 import { HandshakeCutShort, HandshakeStream } from "./handshake-stream.ts";
-import { Handshake } from "./handshake.ts";
+import { Handshake, type NbdTls } from "./handshake.ts";
 import { HANDSHAKE_MS_MAX } from "./limits.ts";
 import type { ServerMemory } from "./memory.ts";
 import type { Session } from "./request.ts";
-import type { Warn } from "./throttled-log.ts";
+import type { Warn } from "../../common/throttled-log.ts";
 import { Transmission } from "./transmission.ts";
 
 /** One client, from the greeting until its socket and its device are closed. */
@@ -23,11 +23,12 @@ export class Connection {
     devices: DeviceDirectory,
     memory: ServerMemory,
     warn: Warn,
+    tls: NbdTls | undefined,
   ) {
     this.#channel = channel;
     this.#warn = (message, details) => warn(message, { client: client.address, ...details });
     this.ended = this.#serve(
-      new Handshake(new HandshakeStream(channel), devices, client, this.#warn),
+      new Handshake(new HandshakeStream(channel), devices, client, this.#warn, tls),
       memory,
     );
   }

@@ -1,3 +1,4 @@
+import type { TlsIdentity } from "../../common/tls/identity.ts";
 import type { Channel, ChannelReader } from "./channel.ts";
 
 /** The client went away, or the server is shutting down. */
@@ -42,6 +43,10 @@ export class HandshakeStream implements ChannelReader {
       this.#resume();
     });
     while (!taken && !this.#channel.isClosed) await this.#nextEvent();
+  }
+
+  startTls(identity: TlsIdentity): Promise<void> {
+    return this.#channel.startTls(identity);
   }
 
   async #awaitInput(): Promise<void> {

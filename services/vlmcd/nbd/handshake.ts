@@ -1,6 +1,8 @@
 import type { BlockDevice, DeviceClient, DeviceDirectory, DeviceInfo } from "../../common/block-device.ts";
 import { ArchipelagoError, toArchipelagoError } from "../../common/errors.ts";
 import { BUCKET_BYTES } from "../../common/geometry.ts";
+import { HandshakeFailure } from "../../common/tls/handshake.ts";
+import type { TlsIdentity } from "../../common/tls/identity.ts";
 import { HandshakeCutShort, type HandshakeStream } from "./handshake-stream.ts";
 import { OPTION_BYTES_MAX, PAYLOAD_BYTES_MAX } from "./limits.ts";
 import { OptionFields, OptionRefusal, messageField, uint16, uint32, uint64 } from "./option-fields.ts";
@@ -17,10 +19,18 @@ import {
   STRING_BYTES_MAX,
 } from "./protocol.ts";
 import type { Session } from "./request.ts";
-import type { Warn } from "./throttled-log.ts";
+import type { Warn } from "../../common/throttled-log.ts";
 
 const SERVER_FLAGS = HandshakeFlag.fixedNewstyle | HandshakeFlag.noZeroes;
 const META_CONTEXTS = [ALLOCATION_CONTEXT];
+
+const TLS_REQUIRED = "this server requires TLS and a client certificate";
+
+export interface NbdTls {
+  readonly identity: TlsIdentity;
+  /** FORCEDTLS. Otherwise a client may go without, and has the same access. */
+  readonly isRequired: boolean;
+}
 
 type OptionHandler = (fields: OptionFields) => Promise<Session | void>;
 
@@ -30,6 +40,8 @@ export class Handshake {
   readonly #devices: DeviceDirectory;
   readonly #client: DeviceClient;
   readonly #warn: Warn;
+  readonly #tls: NbdTls | undefined;
+  #isEncrypted = false;
   #clientFlags = 0;
   #option = 0;
   #structured = false;
@@ -46,11 +58,23 @@ export class Handshake {
     [Option.setMetaContext, (fields) => this.#setMetaContext(fields)],
   ]);
 
-  constructor(stream: HandshakeStream, devices: DeviceDirectory, client: DeviceClient, warn: Warn) {
+  constructor(
+    stream: HandshakeStream,
+    devices: DeviceDirectory,
+    client: DeviceClient,
+    warn: Warn,
+    tls: NbdTls | undefined,
+  ) {
     this.#stream = stream;
     this.#devices = devices;
     this.#client = client;
     this.#warn = warn;
+    this.#tls = tls;
+    if (tls) this.#handlers.set(Option.startTls, (fields) => this.#startTls(fields, tls.identity));
+  }
+
+  get #lacksTls(): boolean {
+    return this.#tls?.isRequired === true && !this.#isEncrypted;
   }
 
   /** The caller closes the session's device. If this rejects, no device is open. */
@@ -80,6 +104,10 @@ export class Handshake {
   }
 
   async #handleOption(length: number): Promise<Session | void> {
+    if (this.#lacksTls && this.#option !== Option.startTls && this.#option !== Option.abort) {
+      await this.#stream.skip(length);
+      throw new OptionRefusal(OptionReply.tlsRequired, TLS_REQUIRED);
+    }
     // A selection is replaced even by one that fails.
     if (this.#option === Option.setMetaContext) this.#selection = undefined;
     const handler = this.#handlers.get(this.#option);
@@ -100,6 +128,7 @@ export class Handshake {
 
   /** This option has no error reply, so any failure ends the connection. */
   async #exportName(length: number): Promise<Session> {
+    if (this.#lacksTls) throw new ArchipelagoError("invalid", TLS_REQUIRED);
     if (length > STRING_BYTES_MAX) {
       throw new ArchipelagoError("invalid", `an export name has at most ${STRING_BYTES_MAX} bytes`);
     }
@@ -113,6 +142,24 @@ export class Handshake {
   async #abort(): Promise<void> {
     await this.#reply(OptionReply.ack);
     throw new HandshakeCutShort();
+  }
+
+  async #startTls(fields: OptionFields, identity: TlsIdentity): Promise<void> {
+    fields.expectEnd();
+    if (this.#isEncrypted) throw new OptionRefusal(OptionReply.invalid, "TLS has been started already");
+    await this.#reply(OptionReply.ack);
+    try {
+      await this.#stream.startTls(identity);
+    } catch (error) {
+      if (!(error instanceof HandshakeFailure && error.isHangUp)) {
+        this.#warn("refused an NBD client's TLS", { reason: toArchipelagoError(error).message });
+      }
+      throw new HandshakeCutShort();
+    }
+    this.#isEncrypted = true;
+    // Anyone on the path could have asked for these.
+    this.#structured = false;
+    this.#selection = undefined;
   }
 
   async #list(fields: OptionFields): Promise<void> {

@@ -14,7 +14,7 @@ import {
   putSimpleHeader,
 } from "./replies.ts";
 import type { Session } from "./request.ts";
-import type { Warn } from "./throttled-log.ts";
+import type { Warn } from "../../common/throttled-log.ts";
 
 /** Runs the slices of jobs on the device, and queues their replies. */
 export class JobRunner {

@@ -7,6 +7,7 @@ import type { Logger } from "../../common/log.ts";
 import { Arena } from "./arena.ts";
 import { Channel } from "./channel.ts";
 import { Connection } from "./connection.ts";
+import type { NbdTls } from "./handshake.ts";
 import {
   CONNECTIONS_MAX,
   SHUTDOWN_STALL_MS_MAX,
@@ -15,7 +16,7 @@ import {
   WIDE_INPUT_BYTES,
 } from "./limits.ts";
 import { ServerMemory } from "./memory.ts";
-import { type Warn, throttledWarnings } from "./throttled-log.ts";
+import { type Warn, throttledWarnings } from "../../common/throttled-log.ts";
 
 const STALL_CHECK_MS = 500;
 
@@ -23,6 +24,7 @@ const STALL_CHECK_MS = 500;
 export class NbdServer {
   readonly #devices: DeviceDirectory;
   readonly #warn: Warn;
+  readonly #tls: NbdTls | undefined;
   readonly #memory = new ServerMemory();
   readonly #wideInputs = new Arena(WIDE_INPUTS_MAX * WIDE_INPUT_BYTES, WIDE_INPUTS_MAX);
   readonly #listeners: Server[] = [];
@@ -30,7 +32,8 @@ export class NbdServer {
   #stallTimer: NodeJS.Timeout | undefined;
   #closing = false;
 
-  constructor(devices: DeviceDirectory, log: Logger) {
+  constructor(devices: DeviceDirectory, log: Logger, tls?: NbdTls) {
+    this.#tls = tls;
     this.#devices = devices;
     this.#warn = throttledWarnings(log);
   }
@@ -69,7 +72,7 @@ export class NbdServer {
     }
     const client = address.kind === "unix" ? { address: "unix", local: true } : tcpClientOf(socket);
     const channel = new Channel(socket, address.kind, this.#wideInputs);
-    const connection = new Connection(channel, client, this.#devices, this.#memory, this.#warn);
+    const connection = new Connection(channel, client, this.#devices, this.#memory, this.#warn, this.#tls);
     this.#connections.add(connection);
     void connection.ended.then(() => this.#connections.delete(connection));
   }

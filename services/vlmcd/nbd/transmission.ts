@@ -7,7 +7,7 @@ import { Outbox } from "./outbox.ts";
 import { Command, CommandFlag, Errno, REQUEST_BYTES } from "./protocol.ts";
 import { HEADER_ROOM_BYTES, dataHeaderBytes, putDataChunkHeader, putSimpleHeader } from "./replies.ts";
 import { type Request, type Session, checkRequest, decodeRequest } from "./request.ts";
-import type { Warn } from "./throttled-log.ts";
+import type { Warn } from "../../common/throttled-log.ts";
 
 /** A longer read gains little from sharing a buffer with other replies. */
 const BATCHED_READ_BYTES_MAX = 64 * 1024;

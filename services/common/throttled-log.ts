@@ -1,4 +1,4 @@
-import type { Logger } from "../../common/log.ts";
+import type { Logger } from "./log.ts";
 
 /** `message` is one of a few fixed texts; whatever varies goes in `details`. */
 export type Warn = (message: string, details?: object) => void;
