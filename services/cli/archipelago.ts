@@ -12,7 +12,7 @@ interface Service {
   readonly example: string;
   readonly settings: SettingTable<object>;
   /** Imports its code, so that no command loads another's. */
-  run(sources: Sources): Promise<void>;
+  run(sources: Sources, command: string): Promise<void>;
 }
 
 function daemon<Settings extends tables.DaemonSettings>(
@@ -25,9 +25,9 @@ function daemon<Settings extends tables.DaemonSettings>(
     description,
     example,
     settings,
-    async run(sources) {
+    async run(sources, role) {
       const values = loadSettings(settings, sources);
-      await (await import("./daemons/daemon.ts")).runDaemon((await load()).start, values);
+      await (await import("./daemons/daemon.ts")).runDaemon(role, (await load()).start, values);
     },
   };
 }
@@ -94,6 +94,6 @@ for (const [name, service] of Object.entries(COMMANDS)) {
     .description(service.description)
     .addHelpText("after", `\n${SOURCES_HELP}\n\nExample:\n  archipelago ${name} ${service.example}`);
   const flags = addFlags(command, service.settings);
-  command.action(() => service.run({ flags, environment: process.env }));
+  command.action(() => service.run({ flags, environment: process.env }, name));
 }
 await runProgram(program);

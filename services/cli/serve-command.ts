@@ -3,7 +3,6 @@ import { createLogger } from "../common/log.ts";
 import { type TlsFiles, tlsFilesOf } from "../common/tls/files.ts";
 import { ApiClient } from "./api-client.ts";
 import { banner, reachable } from "./banner.ts";
-import { identityOf } from "./operation.ts";
 import { print } from "./output.ts";
 import { startServer } from "./serve.ts";
 import type { ServeSettings } from "./settings.ts";
@@ -17,7 +16,7 @@ async function namesAt(api: Address, tls: TlsFiles | undefined): Promise<string[
 
 /** Serves until a signal arrives, then writes back. */
 export async function serve(settings: ServeSettings): Promise<void> {
-  const log = createLogger(settings.logLevel, identityOf("serve", settings));
+  const log = createLogger(settings.logLevel);
   // Listening before the start, so that a signal never cuts recovery short.
   const stopping = stopRequested();
   const server = await startServer(settings, log);

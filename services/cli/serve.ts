@@ -1,7 +1,10 @@
-import { mkdirSync, statSync } from "node:fs";
+import { mkdirSync } from "node:fs";
+import { stat } from "node:fs/promises";
 import { lockStore } from "../blocker/file/store-lock.ts";
 import { FileBlocker } from "../blocker/file/file-blocker.ts";
+import { watchStore } from "../blocker/metrics.ts";
 import { removeAbandonedPools } from "../cached/abandoned-pools.ts";
+import { watchCache } from "../cached/metrics.ts";
 import {
   defaultObjectCount,
   hasGeometry,
@@ -12,12 +15,17 @@ import {
 import { poolError, PoolFile, poolPath } from "../cached/pool-file.ts";
 import type { Address } from "../common/address.ts";
 import { ArchipelagoError, toArchipelagoError } from "../common/errors.ts";
+import { AdminServiceService } from "../common/generated/archipelago/v1/admin.ts";
 import type { Logger } from "../common/log.ts";
+import { watchFailovers } from "../common/operation/watch-links.ts";
 import { addAdminService } from "../mapperd/admin-service.ts";
 import { Catalog } from "../mapperd/catalog.ts";
+import { watchCatalog } from "../mapperd/metrics.ts";
+import { watchVolumes } from "../vlmcd/metrics.ts";
 import type { ServeSettings } from "./settings.ts";
-import { readBootId, startUp } from "./lifecycle.ts";
+import { readBootId } from "./lifecycle.ts";
 import { nbdServerFor, rpcServerFor } from "./listeners.ts";
+import { addHealthAndReflection, startMonitored } from "./operation.ts";
 import { type Stack, startStack } from "./stack.ts";
 
 export interface RunningServer {
@@ -79,7 +87,7 @@ async function reopenPool(path: string, context: Context): Promise<PoolFile | un
 async function openPool(context: Context): Promise<PoolFile | undefined> {
   const { settings, catalog, bootId, log } = context;
   // The inode tells a store from a copy of it, which must not share its cache.
-  const identity = `${catalog.storeId}/${statSync(settings.data, { bigint: true }).ino}`;
+  const identity = `${catalog.storeId}/${(await stat(settings.data, { bigint: true })).ino}`;
   const path = poolPath(settings.cacheDir, identity);
   const geometry = wantedGeometry(settings);
   try {
@@ -97,9 +105,9 @@ async function openPool(context: Context): Promise<PoolFile | undefined> {
 
 /** Runs vlmcd, mapperd, cached and the file blocker in this process. */
 export function startServer(settings: ServeSettings, log: Logger): Promise<RunningServer> {
-  return startUp(log, async (undo) => {
+  return startMonitored("serve", settings, log, async (undo, monitor) => {
     const store = await FileBlocker.open(settings.data);
-    undo.push(() => store.close());
+    undo.push(() => store.close(), monitor.watch(watchStore(store)));
     undo.unshift(lockStore(settings.data, "exclusive"));
     const bootId = readBootId();
     const context = { settings, store, catalog: await Catalog.open(store), bootId, log };
@@ -111,6 +119,14 @@ export function startServer(settings: ServeSettings, log: Logger): Promise<Runni
     }
 
     const stack = await stackOn(file?.pool, context);
+    undo.push(
+      monitor.watch(
+        watchCatalog(context.catalog),
+        watchVolumes(stack.volumes),
+        watchFailovers("volume", stack.volumes),
+        ...(stack.cache ? [watchCache(stack.cache)] : []),
+      ),
+    );
     undo.push(() =>
       stack.close().catch((error: unknown) => {
         const { code, message } = toArchipelagoError(error);
@@ -125,6 +141,7 @@ export function startServer(settings: ServeSettings, log: Logger): Promise<Runni
     const nbdServer = nbdServerFor(settings, stack.volumes, undo, log);
     const apiServer = rpcServerFor(settings, undo, log);
     addAdminService(apiServer, stack.admin);
+    addHealthAndReflection(apiServer, monitor, AdminServiceService.list);
     return {
       nbd: await nbdServer.listen(settings.nbd),
       api: await apiServer.listen(settings.api),

@@ -1,7 +1,7 @@
 import type { DirtyStatus } from "../common/object-cache.ts";
 import type { AttachmentStatus } from "../common/volume-host.ts";
 import type { Attachment } from "./attachment.ts";
-import type { IoCounters } from "./volume-handle.ts";
+import type { IoCounters } from "./io-counters.ts";
 
 function roleOf({ session, isSuperseded, lease, context }: Attachment): AttachmentStatus["role"] {
   if (session) return session.grant ? "owner" : "reader";
@@ -22,14 +22,17 @@ export function statusOf(
   dirty: DirtyStatus | undefined,
 ): AttachmentStatus {
   const { id, context, clientCount, session, obstacle } = attachment;
-  const { reads, readBytes, writes, writtenBytes, flushes } = counters;
   const refused = dirty?.error && `the store refuses its writes, which stay in the cache: ${dirty.error}`;
   return {
     id,
     vlmcd: context.name,
     role: roleOf(attachment),
     clients: clientCount,
-    ...{ reads, readBytes, writes, writtenBytes, flushes },
+    reads: counters.read.count,
+    readBytes: counters.read.bytes,
+    writes: counters.changeCount,
+    writtenBytes: counters.write.bytes,
+    flushes: counters.flush.count,
     cacheMode: session?.plan.mode ?? "off",
     cacheNode: session?.plan.primary?.node ?? "",
     mirrorNode: session?.plan.mirror?.node ?? "",

@@ -2,19 +2,14 @@ import type { Allocation, BlockDevice } from "../common/block-device.ts";
 import { piecesOf } from "../common/geometry.ts";
 import type { Entry } from "../common/mapper.ts";
 import type { Attachment } from "./attachment.ts";
+import type { IoCounters } from "./io-counters.ts";
 import type { Overlay } from "./overlay.ts";
-
-export class IoCounters {
-  reads = 0;
-  readBytes = 0;
-  writes = 0;
-  writtenBytes = 0;
-  flushes = 0;
-}
 
 /** Long ranges go in steps of this, so that they need no more memory and a snapshot can come between. */
 const STEP_BYTES = 1024 * 1024;
 const ZEROS = Buffer.alloc(STEP_BYTES);
+
+type ZeroOptions = Parameters<BlockDevice["zero"]>[2];
 
 export interface HandleParts {
   readonly entry: Entry;
@@ -40,34 +35,20 @@ export class VolumeHandle implements BlockDevice {
     this.#counters = counters;
   }
 
-  #countRead(length: number): true {
-    this.#counters.reads++;
-    this.#counters.readBytes += length;
-    return true;
-  }
-
-  #countWrite(length: number): true {
-    this.#counters.writes++;
-    this.#counters.writtenBytes += length;
-    return true;
-  }
-
   tryRead(offset: number, target: Buffer, start: number, length: number): boolean {
     const { readable, rateLimit } = this.#attachment;
-    return (
-      !rateLimit.isLimited &&
-      readable?.tryRead(offset, target, start, length) === true &&
-      this.#countRead(length)
-    );
+    if (!readable || rateLimit.isLimited) return false;
+    const { read } = this.#counters;
+    const startMs = read.startHit();
+    return readable.tryRead(offset, target, start, length) && read.countHit(startMs, length);
   }
 
   tryWrite(offset: number, source: Buffer, start: number, length: number): boolean {
     const { writable, rateLimit } = this.#attachment;
-    return (
-      !rateLimit.isLimited &&
-      writable?.tryWrite(offset, source, start, length) === true &&
-      this.#countWrite(length)
-    );
+    if (!writable || rateLimit.isLimited) return false;
+    const { write } = this.#counters;
+    const startMs = write.startHit();
+    return writable.tryWrite(offset, source, start, length) && write.countHit(startMs, length);
   }
 
   /** Runs a call that counts against the volume's caps. */
@@ -86,23 +67,24 @@ export class VolumeHandle implements BlockDevice {
   }
 
   read(offset: number, target: Buffer): Promise<void> {
-    this.#countRead(target.length);
-    return this.#run("read", target.length, (overlay) => overlay.read(offset, target));
-  }
-
-  write(offset: number, source: Buffer, { durable }: { durable: boolean }): Promise<void> {
-    this.#countWrite(source.length);
-    return this.#run("write", source.length, (overlay) =>
-      overlay.write(offset, source, this.#needsStore(durable)),
+    return this.#counters.read.track(target.length, () =>
+      this.#run("read", target.length, (overlay) => overlay.read(offset, target)),
     );
   }
 
-  async zero(
-    offset: number,
-    length: number,
-    { durable, allocate }: { durable: boolean; allocate: boolean },
-  ): Promise<void> {
-    this.#countWrite(0);
+  write(offset: number, source: Buffer, { durable }: { durable: boolean }): Promise<void> {
+    return this.#counters.write.track(source.length, () =>
+      this.#run("write", source.length, (overlay) =>
+        overlay.write(offset, source, this.#needsStore(durable)),
+      ),
+    );
+  }
+
+  zero(offset: number, length: number, options: ZeroOptions): Promise<void> {
+    return this.#counters.zero.track(length, () => this.#zero(offset, length, options));
+  }
+
+  async #zero(offset: number, length: number, { durable, allocate }: ZeroOptions): Promise<void> {
     if (!allocate)
       return this.#run("write", 0, (overlay) => overlay.zero(offset, length, this.#needsStore(durable)));
     for (const step of piecesOf(offset, length, STEP_BYTES)) {
@@ -114,9 +96,10 @@ export class VolumeHandle implements BlockDevice {
   }
 
   flush(): Promise<void> {
-    this.#counters.flushes++;
-    return this.#attachment.run("read", (overlay) =>
-      this.#needsStore(true) ? overlay.flush() : Promise.resolve(),
+    return this.#counters.flush.track(0, () =>
+      this.#attachment.run("read", (overlay) =>
+        this.#needsStore(true) ? overlay.flush() : Promise.resolve(),
+      ),
     );
   }
 

@@ -3,13 +3,15 @@ import { forEachConcurrently, repeat, settleAll } from "../common/concurrency.ts
 import { hasCode, toArchipelagoError } from "../common/errors.ts";
 import type { SealRequest, SnapshotEntry } from "../common/mapper.ts";
 import type { DirtyStatus } from "../common/object-cache.ts";
+import { awaitBriefly } from "../common/operation/probe.ts";
 import { Signal } from "../common/signal.ts";
 import type { AttachmentStatus, VolumeHolder } from "../common/volume-host.ts";
 import { Attachment } from "./attachment.ts";
 import { statusOf } from "./attachment-status.ts";
 import type { VlmcdContext, VlmcdParts } from "./context.ts";
+import { IoCounters } from "./io-counters.ts";
 import * as changes from "./volume-changes.ts";
-import { IoCounters, VolumeHandle } from "./volume-handle.ts";
+import { VolumeHandle } from "./volume-handle.ts";
 
 /** How often attachments are checked against the catalog and the caches. */
 const TEND_MS = 1000;
@@ -22,6 +24,8 @@ const RECOVERY_WIDTH = 8;
 interface Served {
   readonly attachment: Attachment;
   readonly counters: IoCounters;
+  /** As last seen in the catalog. Empty until then, and for a working copy. */
+  name: string;
   /** Clients, and operator's calls under way. */
   users: number;
   writesWhenTended: number;
@@ -29,6 +33,16 @@ interface Served {
   /** The tending or retiring that is under way. */
   chore?: Promise<void> | undefined;
 }
+
+/** A volume or snapshot in use, for monitoring. */
+export interface VolumeReport extends Pick<Served, "name" | "counters"> {
+  readonly status: AttachmentStatus;
+  /** False if its cache has not answered. */
+  readonly isDirtyKnown: boolean;
+}
+
+/** Has no key for an attachment whose primary has not answered, and `undefined` for one that is clean. */
+type DirtyStatuses = Map<Attachment, DirtyStatus | undefined>;
 
 /** The volumes and snapshots in use on this vlmcd. Each is attached on demand and let go when idle. */
 export class VolumeServer implements DeviceDirectory, VolumeHolder {
@@ -91,7 +105,14 @@ export class VolumeServer implements DeviceDirectory, VolumeHolder {
     if (served?.attachment.isSuperseded && served.users > 0) this.#superseded.add(served);
     if (!served || served.attachment.isSuperseded) {
       const attachment = new Attachment(id, this.#context);
-      served = { attachment, counters: new IoCounters(), users: 0, writesWhenTended: 0, idleTends: 0 };
+      served = {
+        attachment,
+        counters: new IoCounters(),
+        name: "",
+        users: 0,
+        writesWhenTended: 0,
+        idleTends: 0,
+      };
       this.#served.set(id, served);
     }
     served.users++;
@@ -140,14 +161,14 @@ export class VolumeServer implements DeviceDirectory, VolumeHolder {
     });
   }
 
-  /** What the primaries say of the attachments' dirty data, by attachment. */
-  async #dirtyStatuses(): Promise<Map<Attachment, DirtyStatus | undefined>> {
+  /** What the primaries say of the attachments' dirty data, added to `statuses` as they answer. */
+  async #dirtyStatuses(statuses: DirtyStatuses = new Map()): Promise<DirtyStatuses> {
     const attachments = [...this.#served.values()].map(({ attachment }) => attachment);
-    const statuses = new Map<Attachment, DirtyStatus | undefined>();
     await Promise.all(
       this.#context.caches.shards().map(async ({ pool, cache }) => {
         const here = attachments.filter(({ lease }) => lease.volume?.ownership.primary?.pool === pool);
-        const reported = here.length === 0 ? [] : await cache.dirtyStatuses().catch(() => []);
+        const reported = here.length === 0 ? [] : await cache.dirtyStatuses().catch(() => undefined);
+        if (!reported) return;
         const byGeneration = new Map(reported.map((status) => [status.generation, status]));
         for (const attachment of here)
           statuses.set(attachment, byGeneration.get(attachment.lease.volume?.generation ?? 0));
@@ -167,8 +188,9 @@ export class VolumeServer implements DeviceDirectory, VolumeHolder {
     for (const served of tended) {
       const { attachment, counters } = served;
       if (this.#served.get(attachment.id) !== served) continue;
-      served.idleTends = served.writesWhenTended === counters.writes ? served.idleTends + 1 : 0;
-      served.writesWhenTended = counters.writes;
+      served.name = entries.get(attachment.id)?.name ?? served.name;
+      served.idleTends = served.writesWhenTended === counters.changeCount ? served.idleTends + 1 : 0;
+      served.writesWhenTended = counters.changeCount;
       if (served.users === 0) this.#retire(served);
       else if (attachment.clientCount > 0 && !attachment.isSuperseded) {
         const isIdle = served.idleTends >= IDLE_TENDS;
@@ -205,7 +227,9 @@ export class VolumeServer implements DeviceDirectory, VolumeHolder {
       this.#leave(served);
     };
     try {
-      return new VolumeHandle({ entry: await attachment.admit(local), attachment, counters, onClose });
+      const entry = await attachment.admit(local);
+      served.name = entry.name;
+      return new VolumeHandle({ entry, attachment, counters, onClose });
     } catch (error) {
       onClose();
       throw error;
@@ -275,6 +299,22 @@ export class VolumeServer implements DeviceDirectory, VolumeHolder {
     if (!attachment || (await changes.yieldTo(attachment, toPartner))) return true;
     await this.#awaitGoodbyes(attachment);
     return changes.yieldTo(attachment, toPartner);
+  }
+
+  /** Unlike `attachments`, it does not wait for a cache that hangs. */
+  async reports(): Promise<VolumeReport[]> {
+    const dirty: DirtyStatuses = new Map();
+    await awaitBriefly(this.#dirtyStatuses(dirty));
+    return [...this.#served.values()]
+      .filter(({ name }) => name !== "")
+      .map(({ name, attachment, counters }) => ({
+        name,
+        counters,
+        status: statusOf(attachment, counters, dirty.get(attachment)),
+        isDirtyKnown:
+          dirty.has(attachment) ||
+          (attachment.session !== undefined && !attachment.lease.volume?.ownership.unflushed),
+      }));
   }
 
   async attachments(): Promise<AttachmentStatus[]> {

@@ -23,6 +23,7 @@ export interface MapperdOptions {
 
 export interface MapperdAssembly {
   readonly admin: VolumeAdmin;
+  readonly catalog: Catalog;
   readonly store: FailoverStore;
   readonly links: ClusterLinks;
   readonly responder: Responder<MapperCall, MapperAnswer>;
@@ -67,6 +68,7 @@ export async function assembleMapperd({
   };
   return {
     admin: mapperd.admin,
+    catalog,
     store,
     links,
     responder: new Responder(mapperHandlers(mapperd.mapper)),

@@ -12,6 +12,7 @@ import { connectStores, type Membership } from "./membership.ts";
 
 export interface VlmcdAssembly {
   readonly volumes: VolumeServer;
+  readonly store: FailoverStore;
   readonly mapperds: Peers<MapperSession>;
   readonly caches: CacheNodes;
   readonly synapses: Peers<RemoteStore>;
@@ -30,15 +31,24 @@ export async function assembleVlmcd(
   const synapses = connectStores(members.synapses, log);
   // Or the first volumes would do without caches that are there.
   await caches.tried();
+  const store = new FailoverStore(synapses);
   const volumes = new VolumeServer({
     ...parts,
     mapper: new RemoteMapper(mapperds, crc32(name)),
-    store: new FailoverStore(synapses),
+    store,
     caches,
   });
   const close = (): void => {
     volumes.abort();
     for (const links of [mapperds, caches, synapses]) links.close();
   };
-  return { volumes, mapperds, caches, synapses, responder: new Responder(hostHandlers(volumes)), close };
+  return {
+    volumes,
+    store,
+    mapperds,
+    caches,
+    synapses,
+    responder: new Responder(hostHandlers(volumes)),
+    close,
+  };
 }

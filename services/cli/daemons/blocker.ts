@@ -1,18 +1,22 @@
 import { FileBlocker } from "../../blocker/file/file-blocker.ts";
 import { lockStore } from "../../blocker/file/store-lock.ts";
+import { watchStore } from "../../blocker/metrics.ts";
 import { Responder } from "../../common/link/responder.ts";
+import { watchResponder } from "../../common/operation/watch-links.ts";
 import { storeHandlers } from "../../common/remote/store-calls.ts";
 import { STORE_STREAM } from "../../common/remote/streams.ts";
+import { addHealthAndReflection } from "../operation.ts";
 import type { Daemon } from "./daemon.ts";
 import { linkServer } from "./network.ts";
 import type { BlockerSettings } from "./settings.ts";
 
-export const start: Daemon<BlockerSettings> = async (settings, undo, log) => {
+export const start: Daemon<BlockerSettings> = async (settings, undo, log, monitor) => {
   const store = await FileBlocker.open(settings.data);
   undo.push(() => store.close());
   undo.unshift(lockStore(settings.data, "shared"));
   const responder = new Responder(storeHandlers(store, () => store.stats()));
-  return {
-    address: await linkServer(settings, STORE_STREAM, responder.accept, undo, log).listen(settings.listen),
-  };
+  undo.push(monitor.watch(watchStore(store), watchResponder(responder)));
+  const rpc = linkServer(settings, STORE_STREAM, responder.accept, undo, log);
+  addHealthAndReflection(rpc, monitor, STORE_STREAM);
+  return { address: await rpc.listen(settings.listen) };
 };

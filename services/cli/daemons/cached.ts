@@ -1,7 +1,9 @@
 import { once } from "node:events";
 import { extname } from "node:path";
-import { Worker } from "node:worker_threads";
+import { MessageChannel, type MessagePort, Worker } from "node:worker_threads";
 import { ArchipelagoError, type ErrorCode } from "../../common/errors.ts";
+import type { Monitor } from "../../common/operation/monitor.ts";
+import { watchThread } from "../../common/operation/watch-thread.ts";
 import type { UndoSteps } from "../lifecycle.ts";
 import type { Daemon } from "./daemon.ts";
 import type { CachedSettings } from "./settings.ts";
@@ -10,14 +12,23 @@ import { startShard } from "./shard.ts";
 export interface ShardSetup {
   readonly settings: CachedSettings;
   readonly shard: number;
+  readonly monitorPort: MessagePort;
 }
 export type ShardReport = { readonly code: ErrorCode; readonly message: string } | undefined;
 
 const SHARD_THREAD = new URL(`./shard-thread${extname(import.meta.url)}`, import.meta.url);
 
-async function startThread(setup: ShardSetup, undo: UndoSteps): Promise<void> {
+async function startThread(
+  settings: CachedSettings,
+  shard: number,
+  undo: UndoSteps,
+  monitor: Monitor,
+): Promise<void> {
+  const { port1, port2: monitorPort } = new MessageChannel();
+  const setup: ShardSetup = { settings, shard, monitorPort };
   // No lasting "error" listener: a shard that dies takes the process with it, and its mirror takes over.
-  const worker = new Worker(SHARD_THREAD, { workerData: setup });
+  const worker = new Worker(SHARD_THREAD, { workerData: setup, transferList: [monitorPort] });
+  undo.push(monitor.watch(watchThread(`worker ${shard}`, port1)));
   const nextReport = async (): Promise<void> => {
     const [failure] = (await once(worker, "message")) as [ShardReport];
     if (failure) throw new ArchipelagoError(failure.code, failure.message);
@@ -29,7 +40,7 @@ async function startThread(setup: ShardSetup, undo: UndoSteps): Promise<void> {
   });
 }
 
-export const start: Daemon<CachedSettings> = async (settings, undo, log) => {
+export const start: Daemon<CachedSettings> = async (settings, undo, log, monitor) => {
   if (settings.workers > 1 && settings.listen.kind === "tcp" && settings.listen.port === 0) {
     throw new ArchipelagoError(
       "invalid",
@@ -37,6 +48,6 @@ export const start: Daemon<CachedSettings> = async (settings, undo, log) => {
     );
   }
   // Shard 0 comes last, since it is the one that tells peers of the others.
-  for (let shard = 1; shard < settings.workers; shard++) await startThread({ settings, shard }, undo);
-  return { address: (await startShard(settings, 0, undo, log)).address };
+  for (let shard = 1; shard < settings.workers; shard++) await startThread(settings, shard, undo, monitor);
+  return { address: (await startShard(settings, 0, undo, log, monitor)).address };
 };

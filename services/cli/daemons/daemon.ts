@@ -2,7 +2,9 @@ import { type Address, formatAddress } from "../../common/address.ts";
 import { ERROR_CODES } from "../../common/errors.ts";
 import { keepFreedBuffers } from "../../common/libc.ts";
 import { createLogger, type Logger } from "../../common/log.ts";
-import { startUp, type UndoSteps } from "../lifecycle.ts";
+import type { Monitor } from "../../common/operation/monitor.ts";
+import type { UndoSteps } from "../lifecycle.ts";
+import { startMonitored } from "../operation.ts";
 import { print } from "../output.ts";
 import { stopRequested } from "../signals.ts";
 import type { DaemonSettings } from "./settings.ts";
@@ -14,20 +16,29 @@ export interface Started {
 }
 
 /** Starts one service. It may wait for those that it cannot do without. */
-export type Daemon<Settings> = (settings: Settings, undo: UndoSteps, log: Logger) => Promise<Started>;
+export type Daemon<Settings> = (
+  settings: Settings,
+  undo: UndoSteps,
+  log: Logger,
+  monitor: Monitor,
+) => Promise<Started>;
 
 /** Stopping writes back, which waits for ever on a store that is away. Ending without it loses nothing. */
 const STOP_MS_MAX = 25_000;
 
 /** Runs a service until a signal arrives. Scripts wait for the line that it prints. */
 export async function runDaemon<Settings extends DaemonSettings>(
+  role: string,
   start: Daemon<Settings>,
   settings: Settings,
 ): Promise<void> {
   keepFreedBuffers();
   const log = createLogger(settings.logLevel);
   const stopping = stopRequested();
-  const running = await Promise.race([startUp(log, (undo) => start(settings, undo, log)), stopping]);
+  const starting = startMonitored(role, settings, log, (undo, monitor) =>
+    start(settings, undo, log, monitor),
+  );
+  const running = await Promise.race([starting, stopping]);
   // It was still waiting for another service, and holds nothing yet.
   if (typeof running === "string") process.exit(0);
   const nbd = running.nbd ? `, NBD on ${formatAddress(running.nbd)}` : "";

@@ -2,18 +2,22 @@ import { once } from "node:events";
 import { type MessagePort, parentPort, workerData } from "node:worker_threads";
 import { toArchipelagoError } from "../../common/errors.ts";
 import { createLogger } from "../../common/log.ts";
-import { startUp } from "../lifecycle.ts";
+import { answerWatcher } from "../../common/operation/watch-thread.ts";
+import { startMonitored } from "../operation.ts";
 import type { ShardReport, ShardSetup } from "./cached.ts";
 import { startShard } from "./shard.ts";
 
 const port = parentPort as MessagePort;
-const { settings, shard } = workerData as ShardSetup;
+const { settings, shard, monitorPort } = workerData as ShardSetup;
 const log = createLogger(settings.logLevel).child({ shard });
 const report = (failure: ShardReport): void => port.postMessage(failure);
 
 // It reports once when it has started, and once more when it has been told to stop and has.
 try {
-  const running = await startUp(log, (undo) => startShard(settings, shard, undo, log));
+  const running = await startMonitored("cached", { ...settings, http: undefined }, log, (undo, monitor) => {
+    answerWatcher(monitorPort, monitor);
+    return startShard(settings, shard, undo, log, monitor);
+  });
   report(undefined);
   await once(port, "message");
   await running.stop();

@@ -1,12 +1,21 @@
+import { watchCache } from "../../cached/metrics.ts";
 import type { Address } from "../../common/address.ts";
 import { hasCode } from "../../common/errors.ts";
 import type { Logger } from "../../common/log.ts";
+import type { Monitor } from "../../common/operation/monitor.ts";
+import {
+  watchCacheNodes,
+  watchFailovers,
+  watchResponder,
+  watchSynapses,
+} from "../../common/operation/watch-links.ts";
 import { FailoverStore } from "../../common/remote/failover-store.ts";
 import { CACHE_STREAM } from "../../common/remote/streams.ts";
 import { Catalog } from "../../mapperd/catalog.ts";
 import { assembleShard, type ShardAssembly } from "../assembly/cached.ts";
 import { connectStores } from "../assembly/membership.ts";
 import type { UndoSteps } from "../lifecycle.ts";
+import { addHealthAndReflection } from "../operation.ts";
 import { linkServer, membershipOf, shardAddress } from "./network.ts";
 import type { CachedSettings } from "./settings.ts";
 import { openShardPool } from "./shard-pool.ts";
@@ -17,10 +26,11 @@ export async function startShard(
   shard: number,
   undo: UndoSteps,
   log: Logger,
+  monitor: Monitor,
 ): Promise<{ address: Address; assembly: ShardAssembly }> {
   const members = membershipOf(settings);
   const synapses = connectStores(members.synapses, log);
-  undo.push(() => synapses.close());
+  undo.push(() => synapses.close(), monitor.watch(watchSynapses(synapses)));
   const file = await openShardPool(settings, shard, await Catalog.open(new FailoverStore(synapses)), log);
   // It stays, since the catalog may name it as the place of a volume's unflushed writes.
   undo.push(() => file.close());
@@ -37,6 +47,14 @@ export async function startShard(
     log,
   });
   undo.push(() => assembly.close());
+  undo.push(
+    monitor.watch(
+      watchCache(assembly.cache),
+      watchCacheNodes(assembly.mirrors),
+      watchResponder(assembly.responder),
+      watchFailovers("route", assembly.store),
+    ),
+  );
   undo.push(() =>
     assembly.cache.flushAll().catch((error: unknown) => {
       // Its mirror has taken over.
@@ -44,5 +62,6 @@ export async function startShard(
     }),
   );
   const rpc = linkServer(settings, CACHE_STREAM, assembly.responder.accept, undo, log);
+  addHealthAndReflection(rpc, monitor, CACHE_STREAM);
   return { address: await rpc.listen(shardAddress(settings.listen, shard)), assembly };
 }

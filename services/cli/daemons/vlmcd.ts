@@ -1,21 +1,41 @@
+import {
+  watchCacheNodes,
+  watchFailovers,
+  watchNeededPeers,
+  watchResponder,
+  watchSynapses,
+} from "../../common/operation/watch-links.ts";
 import { HOST_STREAM } from "../../common/remote/streams.ts";
+import { watchVolumes } from "../../vlmcd/metrics.ts";
 import { assembleVlmcd } from "../assembly/vlmcd.ts";
 import { readBootId } from "../lifecycle.ts";
 import { nbdServerFor } from "../listeners.ts";
+import { addHealthAndReflection } from "../operation.ts";
 import type { Daemon } from "./daemon.ts";
 import { linkServer, membershipOf } from "./network.ts";
 import type { VlmcdSettings } from "./settings.ts";
 
-export const start: Daemon<VlmcdSettings> = async (settings, undo, log) => {
+export const start: Daemon<VlmcdSettings> = async (settings, undo, log, monitor) => {
   const { name, node, cacheMode: cache, mirror } = settings;
   const vlmcd = await assembleVlmcd(
     { name, node, bootId: readBootId(), defaults: { cache, mirror }, log },
     membershipOf(settings),
   );
   undo.push(() => vlmcd.close());
-  const address = await linkServer(settings, HOST_STREAM, vlmcd.responder.accept, undo, log).listen(
-    settings.listen,
+  undo.push(
+    monitor.watch(
+      watchVolumes(vlmcd.volumes),
+      watchNeededPeers("mapperd", vlmcd.mapperds),
+      watchSynapses(vlmcd.synapses),
+      watchCacheNodes(vlmcd.caches),
+      watchResponder(vlmcd.responder),
+      watchFailovers("volume", vlmcd.volumes),
+      watchFailovers("route", vlmcd.store),
+    ),
   );
+  const rpc = linkServer(settings, HOST_STREAM, vlmcd.responder.accept, undo, log);
+  addHealthAndReflection(rpc, monitor, HOST_STREAM);
+  const address = await rpc.listen(settings.listen);
   undo.push(() => vlmcd.volumes.close());
   const nbdServer = nbdServerFor(settings, vlmcd.volumes, undo, log);
   // The volumes that it held before a restart are taken up by their clients, or else at mapperd's request.
