@@ -10,6 +10,7 @@ import { clusterPauses } from "./scenarios/cluster-pauses.ts";
 import { clusterRandom } from "./scenarios/cluster-random.ts";
 import { clusterSequential } from "./scenarios/cluster-sequential.ts";
 import { clusterTakeover } from "./scenarios/cluster-takeover.ts";
+import { clusterTls } from "./scenarios/cluster-tls.ts";
 import { clusterVolumes } from "./scenarios/cluster-volumes.ts";
 import { clusterWorkers } from "./scenarios/cluster-workers.ts";
 import { control } from "./scenarios/control.ts";
@@ -41,6 +42,7 @@ const SCENARIOS: Record<string, Scenario> = {
   "cluster-pauses": clusterPauses,
   "cluster-takeover": clusterTakeover,
   "cluster-volumes": clusterVolumes,
+  "cluster-tls": clusterTls,
   "cluster-workers": clusterWorkers,
 };
 

@@ -3,6 +3,7 @@ import { existsSync, readFileSync, readdirSync } from "node:fs";
 import { connect } from "node:net";
 import { join } from "node:path";
 import { parseAddress } from "../../services/common/address.ts";
+import { makeCertificates } from "./certificates.ts";
 import { Child, type Outcome } from "./child.ts";
 import { READY, commandOf, removePools } from "./deployment.ts";
 import { hasEnded } from "./processes.ts";
@@ -14,6 +15,8 @@ export interface ClusterOptions {
   readonly cacheSize?: string;
   /** In place of the cluster's own temporary directory. The caller removes it. */
   readonly dataDirectory?: string;
+  /** Mutual TLS between the services and on the API, with new certificates. NBD clients may still do without. */
+  readonly tls?: boolean;
   /** More flags for `cluster`. */
   readonly flags?: readonly string[];
 }
@@ -50,6 +53,7 @@ export class Cluster extends Services {
   constructor(options: ClusterOptions = {}) {
     super();
     this.#options = options;
+    if (options.tls) this.tls = makeCertificates(this.scratch.path("tls"));
     killers.add(this.#killAll);
   }
 
@@ -84,6 +88,7 @@ export class Cluster extends Services {
         ...commandOf("archipelago"),
         ...["cluster", "--data", this.dataDirectory],
         ...["--cache-dir", this.sharedMemory.directory, "--cache-size", cacheSize],
+        ...this.tlsFlags,
         ...flags,
       ],
       { cwd: this.scratch.directory },

@@ -2,6 +2,7 @@ import { readdir, rm } from "node:fs/promises";
 import { join } from "node:path";
 import { ApiClient } from "../../services/cli/api-client.ts";
 import { parseAddress } from "../../services/common/address.ts";
+import { type TlsPaths, flagsOf } from "./certificates.ts";
 import { Child, type Outcome } from "./child.ts";
 import { NbdClient } from "./nbd-client.ts";
 import { Scratch } from "./scratch.ts";
@@ -28,8 +29,8 @@ export abstract class Deployment {
   /** Holds the store and the sockets. Tests may keep their own files here. */
   readonly scratch = new Scratch();
   protected readonly sharedMemory = new Scratch("/dev/shm");
-  /** The environment of `vlmc`, besides the address. */
-  readonly vlmcEnvironment: Record<string, string> = {};
+  /** What the API's clients show, if it asks for a certificate. */
+  protected tls?: TlsPaths;
   nbdAddress = "";
   apiAddress = "";
   readonly #apiClients = new Map<string, ApiClient>();
@@ -40,7 +41,8 @@ export abstract class Deployment {
   }
 
   apiAt(address: string): ApiClient {
-    if (!this.#apiClients.has(address)) this.#apiClients.set(address, this.newApiClient(address));
+    if (!this.#apiClients.has(address))
+      this.#apiClients.set(address, new ApiClient(parseAddress(address), this.tls));
     return this.#apiClients.get(address)!;
   }
 
@@ -73,8 +75,8 @@ export abstract class Deployment {
     this.sharedMemory.remove();
   }
 
-  protected newApiClient(address: string): ApiClient {
-    return new ApiClient(parseAddress(address));
+  protected get tlsFlags(): string[] {
+    return this.tls ? flagsOf(this.tls) : [];
   }
 
   /** A channel that saw its server die backs off before it reconnects; a new one does not. */
@@ -84,7 +86,8 @@ export abstract class Deployment {
   }
 
   #vlmc(args: string[]): Child {
-    const env = { ARCHIPELAGO_API: this.apiAddress, ...this.vlmcEnvironment };
-    return new Child([...commandOf("vlmc"), ...args], { env });
+    return new Child([...commandOf("vlmc"), ...this.tlsFlags, ...args], {
+      env: { ARCHIPELAGO_API: this.apiAddress },
+    });
   }
 }
