@@ -5,6 +5,7 @@
 import assert from "node:assert/strict";
 import { once } from "node:events";
 import { type Socket, connect } from "node:net";
+import { type ConnectionOptions, connect as connectTls } from "node:tls";
 import type { Address } from "../../services/common/address.ts";
 
 export const OPT = {
@@ -26,6 +27,7 @@ export const REP = {
   ERR_UNSUP: 2 ** 31 + 1,
   ERR_POLICY: 2 ** 31 + 2,
   ERR_INVALID: 2 ** 31 + 3,
+  ERR_TLS_REQD: 2 ** 31 + 5,
   ERR_UNKNOWN: 2 ** 31 + 6,
   ERR_TOO_BIG: 2 ** 31 + 9,
 };
@@ -176,6 +178,14 @@ export class NbdClient {
     if (last.type === REP.ACK) return client;
     client.socket.destroy();
     throw new Error(`the server refused ${name}: ${last.data.toString()}`);
+  }
+
+  /** Sends STARTTLS. Use the client that it returns from then on. */
+  async startTls(options: ConnectionOptions): Promise<NbdClient> {
+    assert.equal((await this.option(OPT.STARTTLS))[0].type, REP.ACK);
+    const client = new NbdClient(connectTls({ ...options, socket: this.socket }));
+    await once(client.socket, "secureConnect");
+    return client;
   }
 
   /** Every reply to the option, the final one included. */
