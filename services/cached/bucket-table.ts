@@ -211,7 +211,7 @@ export class BucketTable {
   /** One bit for each bucket of the object that is newer than the store's. */
   unwrittenBuckets(object: CachedObject): BucketSet {
     const bits = Buffer.alloc(BUCKETS_PER_OBJECT / 8);
-    for (let bucket = 0, left = object.dirtyBuckets; left > 0; bucket++) {
+    for (let bucket = object.firstDirty, left = object.dirtyBuckets; left > 0; bucket++) {
       if (!this.isUnwritten(this.find(object, bucket))) continue;
       bits[bucket >> 3]! |= 1 << (bucket & 7);
       left--;
@@ -238,6 +238,7 @@ export class BucketTable {
     for (const object of generation.objects.values()) {
       this.awaitingWriteBack.remove(object.id);
       object.failure = undefined;
+      object.version++;
       if (object.epoch < since) {
         this.dropObject(object);
         continue;
@@ -297,7 +298,7 @@ export class BucketTable {
     const { pool } = this;
     const batch: WriteBackBatch = { slots: [], extents: [] };
     this.awaitingWriteBack.remove(object.id);
-    for (let bucket = 0; batch.slots.length < object.dirtyBuckets;) {
+    for (let bucket = object.firstDirty; batch.slots.length < object.dirtyBuckets;) {
       const firstBucket = bucket;
       const firstSlot = this.find(object, bucket++);
       if (!this.isUnwritten(firstSlot)) continue;
@@ -359,6 +360,8 @@ export class BucketTable {
       return;
     }
     this.pinnedSlots++;
+    object.version++;
+    if (object.dirtyBuckets === 0 || bucket < object.firstDirty) object.firstDirty = bucket;
     this.#countDirty(object, 1);
     if (!object.failure) this.queueWriteBack(object);
   }

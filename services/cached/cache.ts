@@ -124,7 +124,7 @@ export class Cache implements ObjectCache {
     // A load under the former epoch may fail, which the new owner must not share.
     for (const object of generation.objects.values()) outdateLoads(object, 0, BUCKETS_PER_OBJECT);
     this.#configure(generation, setup);
-    this.#writeBack.noteWrite(generation);
+    this.#writeBack.notePressure(generation);
     if (!setup.mirror) return;
     generation.mirror = new MirrorStream(this.#options.findMirror?.(setup.mirror.pool), owner);
     const dirty = [...generation.dirtyObjects].map((object) => this.#table.unwrittenBuckets(object));

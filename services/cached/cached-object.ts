@@ -42,6 +42,10 @@ export class CachedGeneration {
   dirtyBucketsMax = Infinity;
   mirror: MirrorStream | undefined;
 
+  writesSinceFlush = 0;
+  /** How many flushes in a row have each followed a single write. */
+  flushStreak = 0;
+
   readonly limitWriteBacks = pLimit(WRITE_BACKS_MAX);
 
   constructor(id: number) {
@@ -67,6 +71,8 @@ export class CachedObject {
   bucketCount = 0;
   /** Dirty or being written. */
   dirtyBuckets = 0;
+  /** No bucket before this one is dirty. */
+  firstDirty = 0;
   dirtySinceMs = 0;
   /** Calls under way that keep it from being evicted. */
   users = 0;
@@ -78,6 +84,10 @@ export class CachedObject {
   mutations: Promise<unknown> | undefined;
   /** A write-back that has not collected its buckets yet. */
   nextWriteBack: Promise<void> | undefined;
+  /** Counts its changes, and its changes of owner. */
+  version = 0;
+  /** The write-back in flight, which covers that version. */
+  writing: { readonly version: number; readonly done: Promise<void> } | undefined;
   /** Zeroing calls under way, during which what the store says may not last. */
   zeroings = 0;
   /** Why its last write-back failed. */

@@ -13,6 +13,7 @@ const WIDTH_BY_AGE = 1;
 const WIDTH_UNDER_PRESSURE = 4;
 /** How often ages are checked and failures tried again. */
 const TICK_MS = 1000;
+const FLUSH_STREAK_MIN = 3;
 
 function isUrgent({ dirtyBuckets, dirtyBucketsMax, mirror }: CachedGeneration): boolean {
   return dirtyBuckets > dirtyBucketsMax * BACKGROUND_RATIO || (dirtyBuckets > 0 && mirror?.crowded === true);
@@ -87,7 +88,16 @@ export class WriteBack {
   }
 
   /** Called after every write. */
-  noteWrite(generation: CachedGeneration): void {
+  noteWrite(object: CachedObject): void {
+    const { generation } = object;
+    // A journal or a database flushes after each write. Starting now hides that flush's trip from the client.
+    if (++generation.writesSinceFlush === 1 && generation.flushStreak >= FLUSH_STREAK_MIN) {
+      this.flushObject(object).catch(() => undefined);
+    }
+    this.notePressure(generation);
+  }
+
+  notePressure(generation: CachedGeneration): void {
     const urgent = isUrgent(generation);
     if (urgent) this.#urgent.add(generation);
     if (this.#backgroundCount < WIDTH_UNDER_PRESSURE && (urgent || this.#underPressure)) this.#pump();
@@ -131,11 +141,14 @@ export class WriteBack {
   }
 
   flushGeneration(generation: CachedGeneration): Promise<void> {
+    generation.flushStreak = generation.writesSinceFlush === 1 ? generation.flushStreak + 1 : 0;
+    generation.writesSinceFlush = 0;
     return settleAll([...generation.dirtyObjects].map((object) => this.flushObject(object)));
   }
 
   /** Resolves once the store has every bucket of the object that is dirty now, or a newer version of it. */
   flushObject(object: CachedObject): Promise<void> {
+    if (object.writing?.version === object.version) return object.writing.done;
     return (object.nextWriteBack ??= this.inTurn(object, () =>
       object.generation.limitWriteBacks(() => this.#write(object)),
     ));
@@ -158,6 +171,7 @@ export class WriteBack {
   }
 
   async #write(object: CachedObject): Promise<void> {
+    const done = object.nextWriteBack!;
     object.nextWriteBack = undefined;
     if (object.dirtyBuckets === 0) return;
     const { generation, index, base } = object;
@@ -170,12 +184,15 @@ export class WriteBack {
     };
     if (generation.role !== "owner") throw notOwner(ref);
     const batch = this.#table.beginWriteBack(object);
+    object.writing = { version: object.version, done };
     try {
       await this.#store.write(ref, batch.extents);
     } catch (error) {
       this.#table.endWriteBack(object, batch, false);
       if (object.dirtyBuckets === 0) return;
       throw this.#noteFailure(object, ref, toArchipelagoError(error));
+    } finally {
+      object.writing = undefined;
     }
     this.#table.endWriteBack(object, batch, true);
     object.failure = undefined;

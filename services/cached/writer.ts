@@ -65,7 +65,7 @@ export class Writer {
     }
     if (object.loads.length > 0) outdateLoads(object, first, bucket);
     object.quota?.enforce();
-    writeBack.noteWrite(object.generation);
+    writeBack.noteWrite(object);
     return done;
   }
 
@@ -119,7 +119,7 @@ export class Writer {
     const buckets = length === data.length ? data : Buffer.allocUnsafe(length);
     if (buckets !== data) this.#parts.loader.tryRead(object, from, buckets, 0, length);
     const kept = await generation.mirror?.put(ref, from, buckets);
-    this.#parts.writeBack.noteWrite(generation);
+    this.#parts.writeBack.notePressure(generation);
     if (!kept) await this.#makeDurable(object, ref);
   }
 

@@ -251,15 +251,17 @@ export class Attachment {
     if (purpose === "clients") this.#clientsAreNew = false;
     const { owner, plan, store, newMirror } = grant;
     const entry = this.lease.volume!;
-    const written = new Set(await store.listObjects(owner.generation));
+    const path = { mapper: this.context.mapper, store, cache: plan.primary?.cache };
+    const released = this.context.released.get(this.id);
+    this.context.released.delete(this.id);
+    const overlay =
+      released?.revision === volume.revision
+        ? released.overlay.resumed(path, owner.epoch)
+        : new Overlay(path, entry, { ...owner, written: new Set(await store.listObjects(owner.generation)) });
     this.rateLimit.configure(entry.policy);
     if (plan.wantsMirror && !plan.mirror) {
       this.context.log.warn({ volume: entry.name }, "no second cache node is to be had; writing through");
     }
-    const overlay = new Overlay({ mapper: this.context.mapper, store, cache: plan.primary?.cache }, entry, {
-      ...owner,
-      written,
-    });
     const isExposed = entry.ownership.unflushed !== undefined && plan.mode !== "writeback";
     return { entry, plan, overlay, grant, catchingUp: newMirror !== undefined || isExposed };
   }

@@ -1,7 +1,9 @@
+import { LRUCache } from "lru-cache";
 import type { Logger } from "../common/log.ts";
 import type { Mapper } from "../common/mapper.ts";
 import type { CacheDirectory } from "../common/object-cache.ts";
 import type { ObjectStore } from "../common/object-store.ts";
+import { type Overlay, VIEWS_MAX } from "./overlay.ts";
 import type { CacheDefaults } from "./placement.ts";
 
 /** What one vlmcd is, and what it works with. */
@@ -18,7 +20,23 @@ export interface VlmcdParts {
   readonly log: Logger;
 }
 
+/** A volume that was let go in good order, and the revision that this left its record at. */
+export interface Released {
+  readonly revision: number;
+  readonly overlay: Overlay;
+}
+
+export function releasedVolumes(): LRUCache<number, Released> {
+  return new LRUCache({
+    max: 256,
+    maxSize: VIEWS_MAX,
+    sizeCalculation: ({ overlay }) => Math.max(1, overlay.viewCount),
+  });
+}
+
 export interface VlmcdContext extends VlmcdParts {
+  /** So that a client that comes back does not wait for each object's state to be read again. */
+  readonly released: LRUCache<number, Released>;
   /** How many attachments use a pool as their primary. */
   readonly loadOf: (pool: string) => number;
   /** Aborted when the vlmcd stops, which ends the waiting for other services. */

@@ -28,6 +28,10 @@ export class ObjectView implements ObjectRef {
     this.#states = states ?? new Uint8Array(CHUNKS_PER_OBJECT);
   }
 
+  under(epoch: number): ObjectView {
+    return new ObjectView({ ...this, epoch }, this.#states);
+  }
+
   /** The generation to read a chunk from, or 0 for zeros. */
   sourceOf(chunk: number): number {
     const state = this.#states[chunk];

@@ -8,7 +8,7 @@ import { FROZEN, type ObjectRef, type ObjectStore, type Owner } from "../common/
 import { ObjectView } from "./object-view.ts";
 
 /** 64 GiB of a volume in about 6 MiB. Others are looked up again when they are needed. */
-const VIEWS_MAX = 16_384;
+export const VIEWS_MAX = 16_384;
 /** Objects being zeroed at once. */
 const ZERO_WIDTH = 8;
 const LEAF_BYTES = OBJECTS_PER_LEAF * OBJECT_BYTES;
@@ -29,6 +29,8 @@ export interface LiveGeneration extends Owner {
 
 /** Turns byte ranges into object I/O, for one live generation over a map, or for a map alone. */
 export class Overlay {
+  /** Whether a change has ever failed. */
+  hasFailed = false;
   readonly #path: DataPath;
   readonly #volume: number;
   readonly #map: PageRef | undefined;
@@ -41,6 +43,17 @@ export class Overlay {
     this.#volume = id;
     this.#map = map;
     this.#live = live ?? { generation: -1, epoch: FROZEN, written: new Set() };
+  }
+
+  get viewCount(): number {
+    return this.#views.size;
+  }
+
+  /** The same generation under a new epoch, with all that is known of it. Nobody else has written it since. */
+  resumed(path: DataPath, epoch: number): Overlay {
+    const overlay = new Overlay(path, { id: this.#volume, map: this.#map }, { ...this.#live, epoch });
+    for (const [index, view] of this.#views) overlay.#views.set(index, view.under(epoch));
+    return overlay;
   }
 
   async #leaf(index: number): Promise<MapLeaf> {
@@ -179,6 +192,9 @@ export class Overlay {
       this.#markWritten(view, from, data.length);
       try {
         await this.#path.store.write(view, [{ offset: from, data }]);
+      } catch (error) {
+        this.hasFailed = true;
+        throw error;
       } finally {
         // A zeroing may have overtaken it.
         view.markWritten(from, data.length);
@@ -212,6 +228,7 @@ export class Overlay {
           await this.#path.store.write(view, ranges);
           for (const range of ranges) view.markZeroed(range.offset, range.length);
         } catch (error) {
+          this.hasFailed = true;
           for (const range of ranges) view.markWritten(range.offset, range.length);
           throw error;
         }

@@ -169,11 +169,14 @@ export async function release(attachment: Attachment, isWanted: () => boolean): 
       await lease.update({ handover, lease: { ...held, holder: partner } }, volume);
     } else {
       const mayBeDirty = attachment.session !== undefined || volume.ownership.unflushed !== undefined;
-      if (mayBeDirty) await attachment.drain();
-      await lease.update(
+      const drained = mayBeDirty ? await attachment.drain() : undefined;
+      const { revision } = await lease.update(
         { lease: undefined, mirror: undefined, unflushed: undefined },
-        mayBeDirty ? lease.volume : volume,
+        drained ? lease.volume : volume,
       );
+      // After a failed write the store may hold something that is not durable, which reading its states settles.
+      if (drained && !drained.overlay.hasFailed)
+        context.released.set(volume.id, { revision, overlay: drained.overlay });
     }
     attachment.dropSession();
     lease.volume = undefined;

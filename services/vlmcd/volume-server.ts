@@ -8,8 +8,8 @@ import { Signal } from "../common/signal.ts";
 import type { AttachmentStatus, VolumeHolder } from "../common/volume-host.ts";
 import { Attachment } from "./attachment.ts";
 import { statusOf } from "./attachment-status.ts";
-import type { VlmcdContext, VlmcdParts } from "./context.ts";
 import { IoCounters } from "./io-counters.ts";
+import { releasedVolumes, type VlmcdContext, type VlmcdParts } from "./context.ts";
 import * as changes from "./volume-changes.ts";
 import { VolumeHandle } from "./volume-handle.ts";
 
@@ -58,7 +58,13 @@ export class VolumeServer implements DeviceDirectory, VolumeHolder {
     const loadOf = (pool: string): number =>
       [...this.#served.values()].filter(({ attachment }) => attachment.session?.plan.primary?.pool === pool)
         .length;
-    this.#context = { ...parts, loadOf, stopping: this.#stopping.signal, counters: { failovers: 0 } };
+    this.#context = {
+      ...parts,
+      loadOf,
+      released: releasedVolumes(),
+      stopping: this.#stopping.signal,
+      counters: { failovers: 0 },
+    };
     this.#stopTending = repeat(
       TEND_MS,
       () => this.#tend(),

@@ -7,6 +7,8 @@ import type { Disk, DiskFile, FileStatus } from "./disk.ts";
 
 const { O_RDONLY, O_RDWR, O_CREAT } = fs.constants;
 const OPEN_FLAGS = { read: O_RDONLY, write: O_RDWR, create: O_RDWR | O_CREAT };
+/** The page cache makes its folios as large as a write, and a later small write pays for all of its folio. */
+const WRITE_BYTES_MAX = CHUNK_BYTES;
 const ZEROS = new Uint8Array(CHUNK_BYTES);
 
 /** Runs `call`, and gives `undefined` if it fails in one of the expected ways. */
@@ -38,7 +40,13 @@ class LocalFile implements DiskFile {
 
   write(source: Uint8Array, position: number): void {
     for (let done = 0; done < source.length;) {
-      done += fs.writeSync(this.#fd, source, done, source.length - done, position + done);
+      done += fs.writeSync(
+        this.#fd,
+        source,
+        done,
+        Math.min(WRITE_BYTES_MAX, source.length - done),
+        position + done,
+      );
     }
   }
 

@@ -1,5 +1,5 @@
 import { CHUNK_BYTES, CHUNKS_PER_OBJECT, piecesOf } from "../../common/geometry.ts";
-import { type Change, ChunkState, notOwner, type ObjectRef } from "../../common/object-store.ts";
+import { type Change, ChunkState, type Extent, notOwner, type ObjectRef } from "../../common/object-store.ts";
 import { type Disk, withFile } from "./disk.ts";
 import { checkEpoch } from "./generations.ts";
 import { generationPath } from "./layout.ts";
@@ -29,6 +29,14 @@ class ObjectUpdate {
     this.#states = this.#stored?.slice() ?? new Uint8Array(CHUNKS_PER_OBJECT);
     this.#mayHoldDebris = this.#stored !== undefined || file.file.status().sizeBytes > 0;
     if (!this.#stored) file.extend();
+  }
+
+  owns({ offset, data }: Extent): boolean {
+    const chunks = this.#states.subarray(
+      Math.floor(offset / CHUNK_BYTES),
+      Math.ceil((offset + data.length) / CHUNK_BYTES),
+    );
+    return chunks.every((state) => state === ChunkState.Owned);
   }
 
   write(offset: number, data: Buffer): void {
@@ -90,11 +98,11 @@ export function writeObject(
   object: ObjectRef,
   changes: readonly Change[],
 ): void {
-  // Zeroing is how a guest frees space, so it goes ahead on a full store.
-  if (changes.some((change) => "data" in change)) reserve.refill();
   withFile(lockAsOwner(disk, object, "create"), (file) => {
     if (!file) throw notOwner(object);
     const update = new ObjectUpdate(disk, object, file);
+    // Zeroing is how a guest frees space, so it goes ahead on a full store.
+    if (changes.some((change) => "data" in change && !update.owns(change))) reserve.refill();
     for (const change of changes) {
       if ("data" in change) update.write(change.offset, change.data);
       else update.zero(change.offset, change.length);

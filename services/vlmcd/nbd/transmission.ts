@@ -1,3 +1,4 @@
+import { BusyPoll } from "../../common/busy-poll.ts";
 import type { Channel, ChannelReader } from "./channel.ts";
 import { JobRunner } from "./job-runner.ts";
 import { Job } from "./job.ts";
@@ -13,6 +14,9 @@ import type { Warn } from "../../common/throttled-log.ts";
 const BATCHED_READ_BYTES_MAX = 64 * 1024;
 /** A few requests can ask for gigabytes of hits. After this much, other connections get their turn. */
 const TURN_READ_BYTES = 8 * 1024 * 1024;
+
+/** One for the process, as there is one event loop. */
+const busyPoll = new BusyPoll();
 
 /**
  * Turns a connection's input into requests, in order. Cache hits are answered on the spot, with no
@@ -73,6 +77,8 @@ export class Transmission implements ChannelReader {
     if (channel.isClosed) this.#abandonJob();
     while (this.#turnBytesLeft > 0 && this.#step());
     this.#outbox.flush();
+    // While the device is at work, the core is better left to it.
+    if (this.#runner.running === 0) busyPoll.expectMore();
     if (channel.inputEnded && channel.start === channel.end) this.#windDown();
   }
 
