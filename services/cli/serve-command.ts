@@ -1,3 +1,4 @@
+import { setFlagsFromString } from "node:v8";
 import type { Address } from "../common/address.ts";
 import { createLogger } from "../common/log.ts";
 import { type TlsFiles, tlsFilesOf } from "../common/tls/files.ts";
@@ -16,6 +17,10 @@ async function namesAt(api: Address, tls: TlsFiles | undefined): Promise<string[
 
 /** Serves until a signal arrives, then writes back. */
 export async function serve(settings: ServeSettings): Promise<void> {
+  // Under load V8 would grow its nursery by some 60 MiB, and let as much garbage gather in the rest
+  // of its heap. The memory is better spent on the cache.
+  setFlagsFromString("--semi-space-growth-factor=1");
+  setFlagsFromString("--heap-growing-percent=10");
   const log = createLogger(settings.logLevel);
   // Listening before the start, so that a signal never cuts recovery short.
   const stopping = stopRequested();
