@@ -128,14 +128,19 @@ export class Attachment {
         await (this.gate.isHeld ? this.gate.wait() : this.#prepare(access));
         continue;
       }
+      let failure: unknown;
+      this.gate.enter();
       try {
-        return await this.gate.pass(() => call(overlay));
+        return await call(overlay);
       } catch (error) {
-        if (!isPassing(error) && !(hasCode(error, "corrupt") && (await this.#isOutdated(session))))
-          throw error;
-        if (session === this.session) this.#noteFailover(session, error);
-        await this.#backOff(failures++, error);
+        failure = error;
+      } finally {
+        this.gate.leave();
       }
+      if (!isPassing(failure) && !(hasCode(failure, "corrupt") && (await this.#isOutdated(session))))
+        throw failure;
+      if (session === this.session) this.#noteFailover(session, failure);
+      await this.#backOff(failures++, failure);
     }
   }
 

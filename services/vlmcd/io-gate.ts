@@ -19,13 +19,13 @@ export class IoGate {
     return this.#changed.wait();
   }
 
-  async pass<T>(call: () => Promise<T>): Promise<T> {
+  /** Counts an I/O call in. */
+  enter(): void {
     this.runningCount++;
-    try {
-      return await call();
-    } finally {
-      if (--this.runningCount === 0) this.#changed.notify();
-    }
+  }
+
+  leave(): void {
+    if (--this.runningCount === 0) this.#changed.notify();
   }
 
   /** Runs a change of state after all earlier ones. */

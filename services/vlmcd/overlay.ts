@@ -151,6 +151,11 @@ export class Overlay {
     buffer: Buffer,
     work: (view: ObjectView, offset: number, data: Buffer) => Promise<void>,
   ): Promise<void> {
+    const from = offset % OBJECT_BYTES;
+    // In a cluster every request comes this way, and nearly all lie in one object that has a view.
+    const known =
+      from + buffer.length <= OBJECT_BYTES ? this.#views.get((offset - from) / OBJECT_BYTES) : undefined;
+    if (known) return work(known, from, buffer);
     return settleAll(
       Array.from(piecesOf(offset, buffer.length, OBJECT_BYTES), (piece) =>
         this.#withView(piece.index, (view) =>
@@ -161,9 +166,12 @@ export class Overlay {
   }
 
   read(offset: number, target: Buffer): Promise<void> {
-    return this.#perObject(offset, target, (view, from, data) =>
-      settleAll(
-        sourceRuns(from, data.length, (chunk) => view.sourceOf(chunk)).map((run) =>
+    return this.#perObject(offset, target, (view, from, data) => {
+      const chunk = (from / CHUNK_BYTES) | 0;
+      if (from + data.length <= (chunk + 1) * CHUNK_BYTES)
+        return this.#readRun(view, view.sourceOf(chunk), from, data);
+      return settleAll(
+        sourceRuns(from, data.length, (other) => view.sourceOf(other)).map((run) =>
           this.#readRun(
             view,
             run.source,
@@ -171,8 +179,8 @@ export class Overlay {
             data.subarray(run.offset - from, run.offset - from + run.length),
           ),
         ),
-      ),
-    );
+      );
+    });
   }
 
   async #readRun(view: ObjectView, source: number, offset: number, data: Buffer): Promise<void> {
@@ -190,12 +198,14 @@ export class Overlay {
   write(offset: number, source: Buffer, durable: boolean): Promise<void> {
     return this.#perObject(offset, source, async (view, from, data) => {
       this.#markWritten(view, from, data.length);
+      view.users++;
       try {
         await this.#path.store.write(view, [{ offset: from, data }]);
       } catch (error) {
         this.hasFailed = true;
         throw error;
       } finally {
+        view.users--;
         // A zeroing may have overtaken it.
         view.markWritten(from, data.length);
       }

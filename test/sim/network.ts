@@ -1,5 +1,6 @@
 import type { Endpoint } from "../../services/common/link/peers.ts";
 import type { Accept, Body, Envelope, Wire, WireListener } from "../../services/common/link/wire.ts";
+import { recycle } from "../../services/common/remote/batch-coding.ts";
 import type { StreamCodec } from "../../services/common/remote/streams.ts";
 import type { Random } from "../support/random.ts";
 
@@ -93,7 +94,9 @@ export class SimNetwork {
     const carry =
       <B extends Body>({ encode, decode }: StreamCodec<B, B>["calls"]) =>
       (batch: Envelope<B>[]) => {
-        const bytes = Buffer.from(encode(batch));
+        const message = encode(batch);
+        const bytes = Buffer.from(message);
+        recycle(message);
         return () => decode(bytes);
       };
     const dial = (listener: WireListener<Answer>) => {

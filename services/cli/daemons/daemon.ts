@@ -33,6 +33,8 @@ export async function runDaemon<Settings extends DaemonSettings>(
   settings: Settings,
 ): Promise<void> {
   keepFreedBuffers();
+  // So that small payloads are slices, and not each an allocation for the collector to track.
+  Buffer.poolSize = 256 * 1024;
   const log = createLogger(settings.logLevel);
   const stopping = stopRequested();
   const starting = startMonitored(role, settings, log, (undo, monitor) =>

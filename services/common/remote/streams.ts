@@ -1,8 +1,10 @@
+import type { BinaryReader, BinaryWriter } from "@bufbuild/protobuf/wire";
 import { CacheAnswers, CacheCalls, CacheServiceService } from "../generated/archipelago/v1/cache.ts";
 import { HostAnswers, HostCalls, HostServiceService } from "../generated/archipelago/v1/host.ts";
 import { MapperAnswers, MapperCalls, MapperServiceService } from "../generated/archipelago/v1/mapper.ts";
 import { StoreAnswers, StoreCalls, StoreServiceService } from "../generated/archipelago/v1/store.ts";
 import type { Body, Envelope } from "../link/wire.ts";
+import { BatchReader, BatchWriter } from "./batch-coding.ts";
 import type { CacheAnswer, CacheCall } from "./cache-calls.ts";
 import type { HostAnswer, HostCall } from "./host-calls.ts";
 import type { MapperAnswer, MapperCall } from "./mapper-calls.ts";
@@ -22,8 +24,14 @@ export interface StreamCodec<Call extends Body, Answer extends Body> {
 }
 
 interface MessageType<Message> {
-  encode(message: Message): { finish(): Uint8Array };
-  decode(bytes: Uint8Array): Message;
+  encode(message: Message, writer: BinaryWriter): unknown;
+  decode(reader: BinaryReader): Message;
+}
+
+function encode<Message>(type: MessageType<Message>, message: Message): Buffer {
+  const writer = new BatchWriter();
+  type.encode(message, writer as unknown as BinaryWriter);
+  return writer.finish();
 }
 
 function streamCodec<Call extends Body, Answer extends Body>(
@@ -31,17 +39,15 @@ function streamCodec<Call extends Body, Answer extends Body>(
   Calls: MessageType<{ calls: Envelope<Call>[] }>,
   Answers: MessageType<{ answers: Envelope<Answer>[] }>,
 ): StreamCodec<Call, Answer> {
-  // The generated serializers copy each message once more.
-  const view = (bytes: Uint8Array): Buffer => Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
   return {
     path,
     calls: {
-      encode: (calls) => view(Calls.encode({ calls }).finish()),
-      decode: (bytes) => Calls.decode(bytes).calls,
+      encode: (calls) => encode(Calls, { calls }),
+      decode: (bytes) => Calls.decode(new BatchReader(bytes)).calls,
     },
     answers: {
-      encode: (answers) => view(Answers.encode({ answers }).finish()),
-      decode: (bytes) => Answers.decode(bytes).answers,
+      encode: (answers) => encode(Answers, { answers }),
+      decode: (bytes) => Answers.decode(new BatchReader(bytes)).answers,
     },
   };
 }

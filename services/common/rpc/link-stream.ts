@@ -1,6 +1,8 @@
+import type { Writable } from "node:stream";
 import type { ServerDuplexStream, StatusObject } from "@grpc/grpc-js";
 import { type Address, formatAddress } from "../address.ts";
 import type { Accept, Body, Dial, Envelope } from "../link/wire.ts";
+import { recycle } from "../remote/batch-coding.ts";
 import type { StreamCodec } from "../remote/streams.ts";
 import type { Warn } from "../throttled-log.ts";
 import type { TlsIdentity } from "../tls/identity.ts";
@@ -9,6 +11,10 @@ import type { RpcServer } from "./server.ts";
 
 // Batches are encoded before gRPC sees them. It would do so later, when their payloads may have changed.
 const asIs = (bytes: Buffer): Buffer => bytes;
+
+function write(stream: Writable, message: Buffer): void {
+  stream.write(message, (error) => error ?? recycle(message));
+}
 
 function reasonOf({ details }: StatusObject): string {
   return /\bE[A-Z]{4,}\b/.exec(details)?.[0] ?? (details || "the connection was closed");
@@ -38,7 +44,7 @@ export function dialOver<Call extends Body, Answer extends Body>(
       listener.closed(refusal ?? reasonOf(status));
     });
     return {
-      send: (batch) => void stream.write(codec.calls.encode(batch)),
+      send: (batch) => write(stream, codec.calls.encode(batch)),
       close() {
         stream.cancel();
         channel.close();
@@ -63,7 +69,7 @@ export function serveLinks<Call extends Body, Answer extends Body>(
   };
   const calls = rpc.duplex(async (stream: ServerDuplexStream<Envelope<Call>[], Buffer>, signal) => {
     await new Promise<void>((close) => {
-      const listener = accept({ send: (batch) => void stream.write(codec.answers.encode(batch)), close });
+      const listener = accept({ send: (batch) => write(stream, codec.answers.encode(batch)), close });
       const hangUp = (): void => listener.closed("the client went away");
       stream.on("data", (batch: Envelope<Call>[]) => listener.received(batch));
       stream.on("end", hangUp);
