@@ -29,8 +29,8 @@ export class Synapse extends RoutedStore {
   /** Counts the volumes that had to leave a blocker. */
   failoverCount = 0;
   readonly #blockers: Peers<RemoteStore>;
-  readonly #routes = new LRUCache<number, Route>({ max: ROUTES_MAX });
-  readonly #blockerOfVolume = new LRUCache<number, string>({ max: ROUTES_MAX });
+  readonly #routes = new LRUCache<number, Route>({ maxSize: ROUTES_MAX, sizeCalculation: () => 1 });
+  readonly #blockerOfVolume = new LRUCache<number, string>({ maxSize: ROUTES_MAX, sizeCalculation: () => 1 });
 
   /** `blockers` has several links of the same name to each. */
   constructor(blockers: Peers<RemoteStore>) {

@@ -1,4 +1,4 @@
-import { afterEach, beforeEach, describe, expect, it, vi } from "vitest";
+import { beforeEach, describe, expect, it } from "vitest";
 import type { Admin } from "../../services/common/admin.ts";
 import type { BlockDevice } from "../../services/common/block-device.ts";
 import { delay } from "../../services/common/concurrency.ts";
@@ -6,7 +6,7 @@ import { OBJECT_BYTES } from "../../services/common/geometry.ts";
 import { Random } from "../support/random.ts";
 import { GiB, KiB, MiB } from "../support/units.ts";
 import { ROLES, SimCluster } from "./cluster.ts";
-import { fakeTheClock } from "./scheduler.ts";
+import { clock } from "./clock.ts";
 
 let cluster: SimCluster;
 let admin: Admin;
@@ -47,8 +47,7 @@ function scenario(title: string, body: (device: BlockDevice) => Promise<void>) {
   });
 }
 
-beforeEach(fakeTheClock);
-afterEach(() => void vi.useRealTimers());
+beforeEach(() => clock.install());
 
 describe("leases", () => {
   scenario("refuse a second writer with the holder's name, until the first has gone", async (device) => {

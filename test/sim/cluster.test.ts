@@ -1,10 +1,10 @@
-import { afterEach, beforeEach, expect, it, vi } from "vitest";
+import { beforeEach, expect, it } from "vitest";
 import { delay } from "../../services/common/concurrency.ts";
 import { Random, seeds } from "../support/random.ts";
 import { SimCluster } from "./cluster.ts";
 import { FAULTS } from "./cluster-faults.ts";
 import { Operator } from "./cluster-operator.ts";
-import { fakeTheClock } from "./scheduler.ts";
+import { clock } from "./clock.ts";
 
 const FAULTS_PER_SEED = 10;
 const TINY_POOL = { sizeBytes: 256 * 1024, objectCount: 8 };
@@ -48,11 +48,10 @@ async function simulate(cluster: SimCluster, random: Random, history: string[]) 
   return operator.guests.reduce((sum, guest) => sum + guest.answerCount, 0);
 }
 
-beforeEach(fakeTheClock);
-afterEach(() => void vi.useRealTimers());
+beforeEach(() => clock.install());
 
 // `npm run test:sim` runs many more.
-it.each(seeds(20))(
+it.each(seeds(25))(
   "gives no error, loses no answered write and lets no stale one in (SEED=%i)",
   async (seed) => {
     const random = new Random(seed);

@@ -1,7 +1,7 @@
-import { afterEach, beforeEach, describe, expect, it, vi } from "vitest";
+import { beforeEach, describe, expect, it } from "vitest";
 import { Random, seeds } from "../support/random.ts";
 import { type CacheMode, Machine } from "./machine.ts";
-import { fakeTheClock } from "./scheduler.ts";
+import { clock } from "./clock.ts";
 import { Workload } from "./workload.ts";
 
 const CRASHES_PER_SEED = 8;
@@ -48,8 +48,7 @@ async function simulate(seed: number, mode: CacheMode, trouble: "none" | "errors
   return workload.counts;
 }
 
-beforeEach(fakeTheClock);
-afterEach(() => void vi.useRealTimers());
+beforeEach(() => clock.install());
 
 describe.each([
   ["writeback", 25],

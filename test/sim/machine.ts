@@ -1,9 +1,9 @@
-import { vi } from "vitest";
 import type { PoolGeometry } from "../../services/cached/pool.ts";
 import { type Stack, startStack } from "../../services/cli/stack.ts";
 import { silentLogger } from "../../services/common/log.ts";
 import { Catalog } from "../../services/mapperd/catalog.ts";
 import type { Random } from "../support/random.ts";
+import { clock } from "./clock.ts";
 import { schedule } from "./scheduler.ts";
 import { blockerOn } from "./sim-blocker.ts";
 import { SimDisk, SimFilesystem, systemError } from "./sim-disk.ts";
@@ -49,7 +49,7 @@ export class Machine {
 
   /** Starts the process, which may die before it is up. */
   async start(): Promise<void> {
-    vi.clearAllTimers();
+    clock.clearAll();
     const steps: (() => void)[] = (this.#steps = []);
     const disk = (this.#disk = new SimDisk(this.filesystem, this.#random));
     const pool = this.#mode === "off" ? undefined : (this.#pool ??= SimPool.create(this.#geometry));

@@ -1,14 +1,9 @@
 import { setImmediate } from "node:timers/promises";
-import { vi } from "vitest";
 import type { Random } from "../support/random.ts";
+import { clock } from "./clock.ts";
 
 /** Simulated time within which any work must be done. */
 const PATIENCE_MS = 600_000;
-
-/** For `beforeEach`. A simulation moves the clock itself. */
-export function fakeTheClock(): void {
-  vi.useFakeTimers({ toFake: ["setTimeout", "clearTimeout", "setInterval", "clearInterval", "performance"] });
-}
 
 export interface World {
   readonly random: Random;
@@ -33,7 +28,7 @@ export async function schedule<T>(
     await setImmediate();
     if (isOver?.()) return undefined;
     if (settled) return work;
-    if (random.chance(0.02) || !step()) vi.advanceTimersByTime(random.pick(skipsMs));
+    if (random.chance(0.02) || !step()) clock.advance(random.pick(skipsMs));
   }
   throw new Error("stuck: the work is not done, however long it waits");
 }

@@ -29,7 +29,7 @@ interface Fenced {
 export class FailoverStore extends RoutedStore {
   failoverCount = 0;
   readonly #peers: Peers<Store>;
-  readonly #fenced = new LRUCache<number, Fenced>({ max: GENERATIONS_MAX });
+  readonly #fenced = new LRUCache<number, Fenced>({ maxSize: GENERATIONS_MAX, sizeCalculation: () => 1 });
 
   constructor(peers: Peers<Store>) {
     super();
