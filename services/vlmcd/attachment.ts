@@ -201,14 +201,23 @@ export class Attachment {
     throw new ArchipelagoError("not-found", "the volume or snapshot has just been removed");
   }
 
+  /** The policy is compared with the session's own, since any commit of the lease may bring a newer one. */
+  #isCurrent(entry: Entry): boolean {
+    if (entry.kind === "snapshot") return true;
+    const applied = this.session?.entry;
+    return (
+      entry.revision === this.lease.volume?.revision &&
+      applied?.kind === "volume" &&
+      isDeepStrictEqual(entry.policy, applied.policy)
+    );
+  }
+
   /** Drops the session if it is not what the catalog says, or not for the present clients. */
   #checkAgainst(entry: Entry): void {
-    const { volume } = this.lease;
     if (entry.kind === "snapshot" || !this.session) return;
     const hasTenure =
       this.clientCount === 0 || (this.lease.tenure !== undefined && !this.lease.isSuperseded(entry));
-    if (entry.revision !== volume?.revision || !hasTenure || !isDeepStrictEqual(entry.policy, volume.policy))
-      this.dropSession();
+    if (!hasTenure || !this.#isCurrent(entry)) this.dropSession();
     else this.#clientsAreNew = false;
   }
 
@@ -333,10 +342,7 @@ export class Attachment {
       this.#noteFailover(session, new Error("a cache cannot be reached"));
     }
     const { volume } = this.lease;
-    const isCurrent =
-      seen?.kind === "snapshot" ||
-      (seen?.revision === volume?.revision && isDeepStrictEqual(seen?.policy, volume?.policy));
-    if (!this.session || !seen || !isCurrent || shouldMove(this.session.plan, seen, around))
+    if (!this.session || !seen || !this.#isCurrent(seen) || shouldMove(this.session.plan, seen, around))
       await this.settle();
     else if (isIdle && !dirty && volume?.ownership.unflushed) await this.#clearNoteIfDrained();
   }

@@ -237,6 +237,19 @@ describe("placement", () => {
   );
 });
 
+describe("a policy", () => {
+  scenario("takes effect although the holder's own commit is the first to bring it the news", async () => {
+    for (let round = 0; round < 10; round++) {
+      const name = `v${round}`;
+      await admin.create(name, GiB);
+      const device = await open("vlmcd1", name);
+      // The mirror and the first write are each noted in the catalog.
+      await Promise.all([admin.configure(name, { cache: "off" }, []), fill(device, 1)]);
+      expect((await mapping(name)).cacheMode).toBe("off");
+    }
+  });
+});
+
 describe("limits", () => {
   scenario("keep a volume within its cache quota and its dirty limit", async (device) => {
     await admin.configure("v", { cacheQuotaBytes: MiB, dirtyLimitBytes: 256 * KiB, mirror: false }, []);
