@@ -1,6 +1,6 @@
 import { LatencyHistogram } from "../common/operation/latency-histogram.ts";
 
-/** Reading the clock twice would add a tenth to a cache hit. A prime, so as not to fall in step with a workload. */
+/** Reading the clock twice would add 0.1 µs to a hit that takes 0.3. A prime, so as not to fall in step with a workload. */
 const HITS_PER_TIMING = 31;
 
 /** Stands for the start of a hit that is not timed. */

@@ -1,5 +1,7 @@
 import { createRequire } from "node:module";
 import { fileURLToPath } from "node:url";
+import type * as Protobuf from "@bufbuild/protobuf";
+import type * as WellKnown from "@bufbuild/protobuf/wkt";
 import type * as ProtoLoader from "@grpc/proto-loader";
 import type * as Reflection from "@grpc/reflection";
 import type * as HealthCheck from "grpc-health-check";
@@ -26,6 +28,22 @@ function fileOf(service: string): string {
     .toLowerCase()}.proto`;
 }
 
+/** protobufjs leaves "Entry" off the type behind a map field, and strict clients then refuse the whole file. */
+function mendMapEntries(descriptor: Buffer): Buffer {
+  const { fromBinary, toBinary } = require("@bufbuild/protobuf") as typeof Protobuf;
+  const { FileDescriptorProtoSchema } = require("@bufbuild/protobuf/wkt") as typeof WellKnown;
+  const file = fromBinary(FileDescriptorProtoSchema, descriptor);
+  for (const { field: fields, nestedType } of file.messageType) {
+    for (const entry of nestedType.filter(
+      ({ options, name }) => options?.mapEntry && !name.endsWith("Entry"),
+    )) {
+      for (const field of fields) if (field.typeName === entry.name) field.typeName += "Entry";
+      entry.name += "Entry";
+    }
+  }
+  return Buffer.from(toBinary(FileDescriptorProtoSchema, file));
+}
+
 function loadReflection(sink: ServiceSink, services: readonly string[]): void {
   const { loadSync } = require("@grpc/proto-loader") as typeof ProtoLoader;
   const { ReflectionService } = require("@grpc/reflection") as typeof Reflection;
@@ -34,7 +52,13 @@ function loadReflection(sink: ServiceSink, services: readonly string[]): void {
     includeDirs: [PROTO_DIRECTORY],
     keepCase: true,
   });
-  new ReflectionService(definitions, { services: [...services, HEALTH_SERVICE] }).addToServer(sink);
+  // Any one message carries the descriptors of all the files.
+  const message = definitions["grpc.health.v1.HealthCheckRequest"] as ProtoLoader.MessageTypeDefinition<
+    object,
+    object
+  >;
+  const files = { ...message, fileDescriptorProtos: message.fileDescriptorProtos.map(mendMapEntries) };
+  new ReflectionService({ files }, { services: [...services, HEALTH_SERVICE] }).addToServer(sink);
 }
 
 /** Describes `services`, which are ours, and the health service. */

@@ -102,6 +102,6 @@ export class HttpServer {
   async #renderMetrics(): Promise<Buffer> {
     const [readings, problem] = await Promise.all([this.#monitor.collect(), this.#monitor.problem()]);
     readings.add("ready", problem === undefined);
-    return Buffer.from(await this.#exposition.render(readings.all()));
+    return this.#exposition.render(readings.all());
   }
 }
