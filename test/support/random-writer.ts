@@ -11,6 +11,7 @@ export class RandomWriter {
   readonly #seed: number;
   readonly #inFlight = new Set<{ first: number; end: number }>();
   readonly #lanes: Promise<void>[];
+  #spanBytes: number;
   #drawCount = 0;
   #answeredCount = 0;
   #isStopping = false;
@@ -19,6 +20,7 @@ export class RandomWriter {
   constructor(disk: CheckedDisk, seed: number) {
     this.#disk = disk;
     this.#seed = seed;
+    this.#spanBytes = disk.client.sizeBytes;
     this.#lanes = Array.from({ length: QUEUE_DEPTH }, () =>
       this.#run().catch((error) => void (this.#failure ??= error)),
     );
@@ -29,6 +31,11 @@ export class RandomWriter {
     const goal = this.#answeredCount + count;
     await until(`${count} more answers`, () => this.#failure || this.#answeredCount >= goal);
     if (this.#failure) throw this.#failure;
+  }
+
+  /** Keeps further requests to the start of the disk, so that they cannot cover up a loss in the rest. */
+  confineTo(bytes: number): void {
+    this.#spanBytes = bytes;
   }
 
   /** Waits for the requests in flight. Throws if any request has failed. */
@@ -57,7 +64,7 @@ export class RandomWriter {
   }
 
   #idleRange(): { first: number; end: number } {
-    const blockCount = this.#disk.client.sizeBytes / this.#disk.oracle.blockBytes;
+    const blockCount = this.#spanBytes / this.#disk.oracle.blockBytes;
     for (;;) {
       const first = this.#below(blockCount);
       const length = this.#below(2) === 0 ? 1 : 1 + this.#below(REQUEST_BLOCKS_MAX);

@@ -52,6 +52,11 @@ export abstract class Services extends Deployment {
     );
   }
 
+  /** Waits until a volume whose clients have left is written back and let go. */
+  async untilUnmapped(name: string): Promise<void> {
+    await this.#until(`${name} to be let go`, async () => (await this.api.info(name)).holder === "");
+  }
+
   /** Waits until every mapperd reaches every service, and no volume lacks a mirror that it wants. */
   async untilHealthy(): Promise<void> {
     await this.#until("a healthy cluster", async () => {

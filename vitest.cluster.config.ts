@@ -1,0 +1,12 @@
+import { defineConfig } from "vitest/config";
+import base from "./vitest.config.ts";
+
+export default defineConfig({
+  test: {
+    ...base.test,
+    include: ["test/cluster/**/*.test.ts"],
+    exclude: [],
+    // Each file runs eleven services, which take a peer that is starved of CPU for a hung one.
+    fileParallelism: false,
+  },
+});
