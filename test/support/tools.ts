@@ -5,6 +5,7 @@ import { TOOL_PATH } from "./child.ts";
 /** What is not simply a command on the PATH, with a shell command that succeeds when it is there. */
 const PROBES: Record<string, string> = {
   nbdsh: "nbdsh --version",
+  promtool: "promtool --version",
   "fio with nbd": "fio --enghelp=nbd",
   "static busybox": "command -v busybox && ! ldd $(command -v busybox)",
   "Debian's kernel": "apt-cache show linux-image-cloud-amd64",
