@@ -6,6 +6,7 @@ export default defineConfig({
     ...base.test,
     include: ["test/cluster/**/*.test.ts"],
     exclude: [],
+    testTimeout: 600_000,
     // Each file runs eleven services, which take a peer that is starved of CPU for a hung one.
     fileParallelism: false,
   },

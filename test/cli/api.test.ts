@@ -21,6 +21,8 @@ const ENTRY: EntryInfo = {
   dirtyBytes: 0,
   state: "ok",
   problem: "",
+  holder: "vlmcd1",
+  policy: { cache: "off", iopsLimit: 100 },
 };
 
 /** A client and a server with only the given verbs behind it. */

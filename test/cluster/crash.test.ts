@@ -94,6 +94,7 @@ describeWith(["qemu-nbd"], "a writing QEMU", () => {
     expect(await cluster.vlmc("info", name)).toContain(`vlmc accept-loss ${name}`);
 
     await cluster.vlmc("accept-loss", name);
+    await cluster.untilMapped(name, { cacheMode: "writeback" });
     await disk.check("power");
     await disk.fill(0, 4 * MiB);
     await volume.checkStore();

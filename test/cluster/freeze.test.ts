@@ -64,9 +64,9 @@ describeWith(["qemu-nbd"], "an owner that is frozen, replaced and thawed changes
     const volume = await Volume.open(cluster, { cache });
     const { disk } = volume;
     await cluster.whileFrozen([await volume.servedBy(role)], async () => {
-      // Small, so that all of each waits in the frozen process's socket.
+      // Some fit in the frozen process's socket. Together they fill it, or their cancellation would follow.
       const offsets = Array.from({ length: VOLUME_BYTES / MiB }, (_, index) => index * MiB);
-      await Promise.all(offsets.map((offset) => disk.write(offset, 4 * KiB)));
+      await Promise.all(offsets.map((offset) => disk.write(offset, 32 * KiB)));
       await disk.check("process");
       await disk.fill();
     });

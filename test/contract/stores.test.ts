@@ -3,6 +3,8 @@ import { FileBlocker } from "../../services/blocker/file/file-blocker.ts";
 import { Cache } from "../../services/cached/cache.ts";
 import { silentLogger } from "../../services/common/log.ts";
 import type { ObjectStore } from "../../services/common/object-store.ts";
+import { FailoverStore } from "../../services/common/remote/failover-store.ts";
+import { Synapse } from "../../services/synapse/synapse.ts";
 import { blockerOn } from "../sim/sim-blocker.ts";
 import { SimDisk, SimFilesystem } from "../sim/sim-disk.ts";
 import { SimPool } from "../sim/sim-pool.ts";
@@ -11,6 +13,7 @@ import { Scratch } from "../support/scratch.ts";
 import { KiB, MiB } from "../support/units.ts";
 import { blockerContract } from "./blocker.ts";
 import { objectStoreContract } from "./object-store.ts";
+import { cacheOverGrpc, overGrpc } from "./remote.ts";
 
 async function fileBlocker() {
   const scratch = new Scratch();
@@ -33,6 +36,8 @@ function cacheOn(store: ObjectStore, sizeBytes: number, mode: "writeback" | "wri
 
 describe.each([
   ["the file blocker", fileBlocker],
+  ["a blocker over gRPC", async () => (await overGrpc(await simulatedBlocker())).pick(0)],
+  ["a synapse", async () => new Synapse(await overGrpc(await simulatedBlocker()))],
   ["the file blocker on the simulated disk", simulatedBlocker],
 ])("%s", (_, open) => {
   describe("as an object store", () => objectStoreContract(open));
@@ -44,4 +49,12 @@ describe.each([
   ["a cache smaller than a request", async () => cacheOn(await simulatedBlocker(), 128 * KiB)],
   ["a write-through cache", async () => cacheOn(await simulatedBlocker(), MiB, "writethrough")],
   ["a cache on a cache", async () => cacheOn(cacheOn(await simulatedBlocker(), MiB), 256 * KiB)],
+  ["a cache over gRPC", async () => cacheOverGrpc(cacheOn(await simulatedBlocker(), MiB))],
+  [
+    "a cache on a synapse, as in a cluster",
+    async () => {
+      const synapse = new Synapse(await overGrpc(await simulatedBlocker()));
+      return cacheOn(new FailoverStore(await overGrpc(synapse)), MiB);
+    },
+  ],
 ])("%s", (_, open) => objectStoreContract(open));

@@ -17,7 +17,7 @@ import {
   infoData,
 } from "../support/nbd-client.ts";
 import { KIB, MIB, expectSameBytes, startServer, until } from "./fixture.ts";
-import { Random, SEED } from "./random.ts";
+import { Random, SEED } from "../support/random.ts";
 
 const VOLUME_BYTES = 8 * MIB;
 const LENGTH_LIMITS = [2, 40, 600, 5 * KIB, 5 * KIB, 5 * KIB, 20 * KIB, 80 * KIB, 300 * KIB];
@@ -58,7 +58,7 @@ function planRequests(random: Random, structured: boolean): PlannedRequest[] {
   const requests: PlannedRequest[] = [];
   let offset = random.below(MIB);
   for (let left = 1 + random.below(30); left > 0; left--) {
-    const length = 1 + random.below(random.percent(2) ? 5 * MIB : random.pick(LENGTH_LIMITS));
+    const length = 1 + random.below(random.chance(0.02) ? 5 * MIB : random.pick(LENGTH_LIMITS));
     if (offset + length > VOLUME_BYTES) break;
     const [type, flag] = random.pick([
       [CMD.READ, 0],
@@ -72,10 +72,10 @@ function planRequests(random: Random, structured: boolean): PlannedRequest[] {
     ] as const);
     const data = type === CMD.WRITE ? random.bytes(length) : undefined;
     const error = type === CMD.BLOCK_STATUS && !structured ? ERR.EINVAL : 0;
-    const request = { type, flags: random.percent(50) ? flag : 0, offset, length, data, error };
+    const request = { type, flags: random.chance(0.5) ? flag : 0, offset, length, data, error };
     if (type === CMD.FLUSH) requests.push({ ...request, offset: 0, length: 0 });
-    else if (random.percent(90)) requests.push(request);
-    else if (random.percent(50))
+    else if (random.chance(0.9)) requests.push(request);
+    else if (random.chance(0.5))
       requests.push({ ...request, flags: 32 << random.below(11), error: ERR.EINVAL });
     else {
       const refusal = type === CMD.WRITE || type === CMD.WRITE_ZEROES ? ERR.ENOSPC : ERR.EINVAL;
@@ -92,11 +92,11 @@ function encodeHandshake(options: PlannedOption[]): Buffer[] {
 
 /** Cuts anywhere, but mostly near the start of a message, where the parser has most to remember. */
 async function sendInFragments(client: NbdClient, random: Random, messages: Buffer[]): Promise<void> {
-  const cutChance = random.pick([0, 20, 70]);
+  const cutChance = random.pick([0, 0.2, 0.7]);
   client.socket.cork();
   for (let rest of messages) {
-    while (random.percent(cutChance)) {
-      const cut = random.below(random.percent(70) ? 30 : rest.length + 1);
+    while (random.chance(cutChance)) {
+      const cut = random.below(random.chance(0.7) ? 30 : rest.length + 1);
       client.socket.write(rest.subarray(0, cut));
       rest = rest.subarray(cut);
       client.socket.uncork();
@@ -109,10 +109,10 @@ async function sendInFragments(client: NbdClient, random: Random, messages: Buff
 }
 
 function makeErratic(volume: MemoryVolume, random: Random, failureChance: number): void {
-  volume.hits = () => random.percent(60);
+  volume.hits = () => random.chance(0.6);
   volume.before = async () => {
     for (let turns = random.below(4); turns > 0; turns--) await setImmediate();
-    if (random.percent(failureChance)) throw new Error("injected");
+    if (random.chance(failureChance)) throw new Error("injected");
   };
 }
 
@@ -129,7 +129,7 @@ function watchLeases(): () => number {
 async function checkRound(client: NbdClient, random: Random, model: Buffer): Promise<void> {
   const requests = planRequests(random, client.structured);
   const prepared = requests.map((request) => client.prepare(request));
-  if (random.percent(30)) client.socket.pause();
+  if (random.chance(0.3)) client.socket.pause();
   await sendInFragments(
     client,
     random,
@@ -174,14 +174,14 @@ it.each(["unix", "tcp"] as const)(`agrees with a model over %s (SEED=${SEED})`, 
   const leasesOut = watchLeases();
   const { address, directory, server } = await startServer(kind);
   const exercise = async (name: string): Promise<void> => {
-    const random = new Random(`${kind} ${name}`);
+    const random = new Random(`${SEED} ${kind} ${name}`);
     const volume = directory.add(name, VOLUME_BYTES);
     const model = random.bytes(VOLUME_BYTES);
     volume.copyIn(0, model);
-    makeErratic(volume, new Random(`${kind} ${name} device`), 0);
+    makeErratic(volume, new Random(`${SEED} ${kind} ${name} device`), 0);
     for (let session = 0; session < 10; session++) {
       const client = await NbdClient.dial(address);
-      const options = planOptions(random, name, random.percent(50));
+      const options = planOptions(random, name, random.chance(0.5));
       await sendInFragments(client, random, encodeHandshake(options));
       await client.receive(18);
       for (const { option, outcome } of options) {
@@ -201,20 +201,20 @@ it.each(["unix", "tcp"] as const)(`agrees with a model over %s (SEED=${SEED})`, 
 it(`survives mutated streams, and keeps them from a bystander (SEED=${SEED})`, async () => {
   const leasesOut = watchLeases();
   const { address, directory, open, server } = await startServer();
-  makeErratic(directory.add("target", VOLUME_BYTES), new Random("target device"), 10);
+  makeErratic(directory.add("target", VOLUME_BYTES), new Random(`${SEED} target device`), 0.1);
   const volume = directory.add("bystander", VOLUME_BYTES);
   const bystander = await open({ name: "bystander" });
   const model = Buffer.alloc(VOLUME_BYTES);
 
   for (let index = 0; index < 250; index++) {
-    const random = new Random(`mutation ${index}`);
-    const structured = random.percent(50);
+    const random = new Random(`${SEED} mutation ${index}`);
+    const structured = random.chance(0.5);
     const handshake = encodeHandshake(planOptions(random, "target", structured));
     const messages = mutate(random, [...handshake, ...planRequests(random, structured).map(encodeRequest)]);
     const client = await NbdClient.dial(address);
-    const round = index % 8 === 0 && checkRound(bystander, new Random(`bystander ${index}`), model);
+    const round = index % 8 === 0 && checkRound(bystander, new Random(`${SEED} bystander ${index}`), model);
     await sendInFragments(client, random, messages);
-    if (random.percent(25)) client.socket.destroy();
+    if (random.chance(0.25)) client.socket.destroy();
     else client.socket.end();
     await Promise.all([client.closed, round]);
   }

@@ -25,7 +25,7 @@ import {
   until,
   useFakeClock,
 } from "./fixture.ts";
-import { SEED } from "./random.ts";
+import { SEED } from "../support/random.ts";
 
 /** More than the kernel holds for a client that does not read. */
 const SOCKET_BYTES = 5 * MIB;

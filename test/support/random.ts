@@ -1,10 +1,13 @@
 import { createCipheriv, createHash } from "node:crypto";
 
+/** For a test that has one seed. */
+export const SEED = Number(process.env.SEED ?? 1);
+
 /**
  * The seeds of a simulation: 1 to `count`. `SEED=123` replays one, and `SEEDS=5000` explores further.
  */
 export function seeds(count: number): number[] {
-  if (process.env.SEED) return [Number(process.env.SEED)];
+  if (process.env.SEED) return [SEED];
   return Array.from({ length: Number(process.env.SEEDS ?? count) }, (_, index) => index + 1);
 }
 

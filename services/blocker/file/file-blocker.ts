@@ -1,7 +1,7 @@
 import { mkdir, open } from "node:fs/promises";
 import { dirname } from "node:path";
 import type { StoreStats } from "../../common/admin.ts";
-import { ArchipelagoError, toArchipelagoError } from "../../common/errors.ts";
+import { ArchipelagoError, hasCode, toArchipelagoError } from "../../common/errors.ts";
 import { OBJECT_BYTES } from "../../common/geometry.ts";
 import {
   type Change,
@@ -125,7 +125,8 @@ export class FileBlocker implements Store {
     try {
       return await this.#lanes.use(work);
     } catch (error) {
-      this.#stats.errors++;
+      // Refusing a former owner is the store at work.
+      if (!hasCode(error, "fenced")) this.#stats.errors++;
       throw error;
     }
   }

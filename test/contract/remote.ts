@@ -1,0 +1,36 @@
+import { onTestFinished } from "vitest";
+import type { Cache } from "../../services/cached/cache.ts";
+import { Peers } from "../../services/common/link/peers.ts";
+import { Responder } from "../../services/common/link/responder.ts";
+import { silentLogger } from "../../services/common/log.ts";
+import { cacheHandlers, RemoteCache } from "../../services/common/remote/cache-calls.ts";
+import { RemoteStore, storeHandlers } from "../../services/common/remote/store-calls.ts";
+import { CACHE_STREAM, STORE_STREAM } from "../../services/common/remote/streams.ts";
+import { dialOver, serveLinks } from "../../services/common/rpc/link-stream.ts";
+import { RpcServer } from "../../services/common/rpc/server.ts";
+import type { Store } from "../../services/common/store.ts";
+
+async function serveAndConnect<Client>(codec, handlers, makeClient: (session) => Client) {
+  const server = new RpcServer(silentLogger);
+  serveLinks(server, codec, new Responder(handlers).accept);
+  const address = await server.listen({ kind: "tcp", host: "127.0.0.1", port: 0 });
+  const endpoint = { name: "peer", address: "loopback", dial: dialOver(address, codec) };
+  const peers = Peers.connect([endpoint], makeClient, silentLogger);
+  onTestFinished(() => {
+    peers.close();
+    return server.close();
+  });
+  await peers.awaitOne(0);
+  return peers;
+}
+
+/** Serves a store on loopback until the test ends, and gives the one link to it. */
+export function overGrpc(store: Store): Promise<Peers<RemoteStore>> {
+  const handlers = storeHandlers(store, () => undefined);
+  return serveAndConnect(STORE_STREAM, handlers, (session) => new RemoteStore(session));
+}
+
+export async function cacheOverGrpc(cache: Cache): Promise<RemoteCache> {
+  const handlers = cacheHandlers(cache, { node: "node", pool: "pool", location: "memory" }, 1);
+  return (await serveAndConnect(CACHE_STREAM, handlers, (session) => new RemoteCache(session))).pick(0);
+}
