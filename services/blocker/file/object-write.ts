@@ -1,12 +1,18 @@
 import { CHUNK_BYTES, CHUNKS_PER_OBJECT, piecesOf } from "../../common/geometry.ts";
-import { type Change, ChunkState, type Extent, notOwner, type ObjectRef } from "../../common/object-store.ts";
+import {
+  type Change,
+  ChunkState,
+  notOwner,
+  type ObjectRef,
+  type ZeroRange,
+} from "../../common/object-store.ts";
 import { type Disk, withFile } from "./disk.ts";
 import { checkEpoch } from "./generations.ts";
 import { generationPath } from "./layout.ts";
 import type { ObjectFile } from "./object-file.ts";
 import { lockAsOwner } from "./object-lock.ts";
 import { readFrozen } from "./object-read.ts";
-import type { Reserve } from "./reserve.ts";
+import { DELETION_BYTES, type Reserve } from "./reserve.ts";
 
 const copyUpBuffer = Buffer.alloc(CHUNK_BYTES);
 
@@ -31,12 +37,10 @@ class ObjectUpdate {
     if (!this.#stored) file.extend();
   }
 
-  owns({ offset, data }: Extent): boolean {
-    const chunks = this.#states.subarray(
-      Math.floor(offset / CHUNK_BYTES),
-      Math.ceil((offset + data.length) / CHUNK_BYTES),
+  copiesUp({ offset, length }: ZeroRange): boolean {
+    return [...piecesOf(offset, length, CHUNK_BYTES)].some(
+      (piece) => piece.length < CHUNK_BYTES && this.#baseOf(piece.index) !== 0,
     );
-    return chunks.every((state) => state === ChunkState.Owned);
   }
 
   write(offset: number, data: Buffer): void {
@@ -98,17 +102,23 @@ export function writeObject(
   object: ObjectRef,
   changes: readonly Change[],
 ): void {
-  withFile(lockAsOwner(disk, object, "create"), (file) => {
+  // Even an owned chunk may have holes. Zeroing is how a guest frees space, so it goes ahead on a full store.
+  let storesData = changes.some((change) => "data" in change);
+  const apply = (file: ObjectFile | undefined): void => {
     if (!file) throw notOwner(object);
     const update = new ObjectUpdate(disk, object, file);
-    // Zeroing is how a guest frees space, so it goes ahead on a full store.
-    if (changes.some((change) => "data" in change && !update.owns(change))) reserve.refill();
+    storesData ||= changes.some((change) => update.copiesUp(change as ZeroRange));
+    if (storesData) reserve.refill();
     for (const change of changes) {
       if ("data" in change) update.write(change.offset, change.data);
       else update.zero(change.offset, change.length);
     }
     update.commit();
-  });
+  };
+  reserve.spend(
+    () => withFile(lockAsOwner(disk, object, "create"), apply),
+    () => (storesData ? Infinity : DELETION_BYTES),
+  );
   // A successor that got tired of waiting for the lock has a copy without these changes.
   checkEpoch(disk, object);
 }
