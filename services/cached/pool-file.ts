@@ -161,6 +161,19 @@ export class PoolFile {
     this.#release();
   }
 
+  /** Puts an empty pool in the place of this one, which has nothing dirty. If that fails, this one stays. */
+  replaceWith(header: PoolHeader): PoolFile {
+    const { location, slotCount } = this.pool;
+    const temporary = `${location}.tmp`;
+    // Both may not fit.
+    for (let slot = 0; slot < slotCount; slot++) this.pool.unpublish(slot);
+    this.close();
+    fs.rmSync(temporary, { force: true });
+    PoolFile.create(temporary, header).#release();
+    fs.renameSync(temporary, location);
+    return new PoolFile(openLocked(location, 0), location, header);
+  }
+
   remove(): void {
     fs.rmSync(this.pool.location, { force: true });
     tryPunchHole(this.#fd, 0, layoutOf(this.pool.header).totalBytes);

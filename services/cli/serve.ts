@@ -1,5 +1,5 @@
 import { mkdirSync } from "node:fs";
-import { stat } from "node:fs/promises";
+import { realpath, stat } from "node:fs/promises";
 import { lockStore } from "../blocker/file/store-lock.ts";
 import { FileBlocker } from "../blocker/file/file-blocker.ts";
 import { watchStore } from "../blocker/metrics.ts";
@@ -71,8 +71,9 @@ async function reopenPool(path: string, context: Context): Promise<PoolFile | un
   } else if (hasGeometry(pool.header, wanted)) {
     return file;
   } else {
-    const failure = await (await stackOn(pool, context)).close().catch(toArchipelagoError);
-    if (pool.hasDirtySlots()) {
+    const failure = await (await stackOn(pool, context)).close().then(() => undefined, toArchipelagoError);
+    // After a failure, records may still name the pool.
+    if (failure ?? pool.hasDirtySlots()) {
       log.error(
         { error: failure?.message },
         "keeping the cache's old size, since its data cannot be written back yet",
@@ -86,9 +87,9 @@ async function reopenPool(path: string, context: Context): Promise<PoolFile | un
 
 async function openPool(context: Context): Promise<PoolFile | undefined> {
   const { settings, catalog, bootId, log } = context;
-  // The inode tells a store from a copy of it, which must not share its cache.
-  const identity = `${catalog.storeId}/${(await stat(settings.data, { bigint: true })).ino}`;
-  const path = poolPath(settings.cacheDir, identity);
+  // A copy must not share the cache. One at this path has another inode; a cloned filesystem has another path.
+  const { ino } = await stat(settings.data, { bigint: true });
+  const path = poolPath(settings.cacheDir, `${catalog.storeId}/${ino}/${await realpath(settings.data)}`);
   const geometry = wantedGeometry(settings);
   try {
     if (geometry) {
@@ -113,8 +114,11 @@ export function startServer(settings: ServeSettings, log: Logger): Promise<Runni
     const context = { settings, store, catalog: await Catalog.open(store), bootId, log };
 
     const file = await openPool(context);
+    // Until then, records may name the pool.
+    let isReleased = false;
     if (file) {
-      undo.push(() => (settings.keepCache || file.pool.hasDirtySlots() ? file.close() : file.remove()));
+      const isNeeded = (): boolean => !isReleased || file.pool.hasDirtySlots();
+      undo.push(() => (settings.keepCache || isNeeded() ? file.close() : file.remove()));
       void file.populate();
     }
 
@@ -127,16 +131,17 @@ export function startServer(settings: ServeSettings, log: Logger): Promise<Runni
         ...(stack.cache ? [watchCache(stack.cache)] : []),
       ),
     );
-    undo.push(() =>
-      stack.close().catch((error: unknown) => {
+    undo.push(async () => {
+      await stack.close().catch((error: unknown) => {
         const { code, message } = toArchipelagoError(error);
         const kept = file?.pool.hasDirtySlots() ? `; the data is kept in ${file.pool.location}` : "";
         throw new ArchipelagoError(
           code,
           `cannot write back (${message})${kept}. Mend the store and start again before a reboot`,
         );
-      }),
-    );
+      });
+      isReleased = true;
+    });
 
     const nbdServer = nbdServerFor(settings, stack.volumes, undo, log);
     const apiServer = rpcServerFor(settings, undo, log);

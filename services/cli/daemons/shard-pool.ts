@@ -48,13 +48,14 @@ export async function openShardPool(
     cacheObjects === undefined
       ? defaultObjectCount(sizeBytes)
       : Math.max(16, Math.ceil(cacheObjects / workers));
-  let header = newPoolHeader({ sizeBytes, objectCount }, readBootId(), "");
+  const header = newPoolHeader({ sizeBytes, objectCount }, readBootId(), "");
   const path = pathOf(settings, catalog, shard);
-  const { nextId } = await catalog.cut();
   try {
     mkdirSync(cacheDir, { recursive: true });
     if (shard === 0) removeSurplusPools(settings, catalog);
     const former = PoolFile.reopen(path, header.bootId);
+    // Read under the pool's lock, so that its former process cannot have met a newer id.
+    const { nextId } = await catalog.cut();
     if (former && former.pool.highestId >= nextId) {
       log.warn({ pool: path }, "the store is older than its cache, so it was restored; starting cold");
     } else if (former && (hasGeometry(former.pool.header, header) || former.pool.hasDirtySlots())) {
@@ -64,7 +65,7 @@ export async function openShardPool(
       return former;
     } else if (former) {
       // Records may name it, and since it had nothing dirty its successor has lost nothing.
-      header = { ...header, id: former.pool.header.id };
+      return former.replaceWith({ ...header, id: former.pool.header.id });
     }
     former?.remove();
     return PoolFile.create(path, header);
