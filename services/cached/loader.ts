@@ -1,4 +1,5 @@
 import { settleAll } from "../common/concurrency.ts";
+import { hasCode } from "../common/errors.ts";
 import { BUCKET_BYTES, piecesOf } from "../common/geometry.ts";
 import type { Extent, ObjectRef, ObjectStore } from "../common/object-store.ts";
 import type { BucketTable } from "./bucket-table.ts";
@@ -74,14 +75,23 @@ export class Loader {
       const load = object.loads.find((other) => other.outdated[bucket - other.first] === 0);
       if (load) {
         loadUpTo(position);
-        load.sharers.push({ offset: offset + position, data: data.subarray(position, position + length) });
-        awaited.add(load.done);
+        const part = { offset: offset + position, data: data.subarray(position, position + length) };
+        awaited.add(this.#share(load, ref, part));
       } else if (missingFrom === NONE) {
         missingFrom = position;
       }
     }
     loadUpTo(data.length);
     await settleAll([...awaited]);
+  }
+
+  #share(load: Load, ref: ObjectRef, part: Extent): Promise<void> {
+    load.sharers.push(part);
+    return load.done.catch((error: unknown) => {
+      // What is missing may be a chunk that only the first reader wanted.
+      if (!hasCode(error, "corrupt")) throw error;
+      return this.#store.read(ref, [part]);
+    });
   }
 
   #load(object: CachedObject, ref: ObjectRef, wanted: Extent): Promise<void> {

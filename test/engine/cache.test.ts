@@ -41,6 +41,15 @@ describe("loading", () => {
     expect(store.calls.read).toHaveLength(1);
   });
 
+  it("does not pass on a shared load's failure for a chunk that the sharer does not want", async () => {
+    await blocker.fence(5, 6);
+    await fill(blocker, 0, 7, { generation: 5, index: 0, epoch: 6 }, 16);
+    const base = { generation: 5, index: 0, epoch: FROZEN };
+    const cache = await openCache();
+    const tooLong = readRange(cache, base, 0, 128 * KiB).catch((error) => error.code);
+    expect(await Promise.all([tooLong, byteOf(cache, 3, base)])).toEqual(["corrupt", 7]);
+  });
+
   it("never lets a fill overwrite a newer write, even one that is clean and evicted by then", async () => {
     const cache = await openCache();
     await fill(blocker, 0, 1);
