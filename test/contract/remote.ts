@@ -31,6 +31,6 @@ export function overGrpc(store: Store): Promise<Peers<RemoteStore>> {
 }
 
 export async function cacheOverGrpc(cache: Cache): Promise<RemoteCache> {
-  const handlers = cacheHandlers(cache, { node: "node", pool: "pool", location: "memory" }, 1);
+  const handlers = cacheHandlers(cache, () => undefined);
   return (await serveAndConnect(CACHE_STREAM, handlers, (session) => new RemoteCache(session))).pick(0);
 }

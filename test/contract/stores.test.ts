@@ -24,6 +24,10 @@ async function fileBlocker() {
 
 const simulatedBlocker = () => blockerOn(new SimDisk(new SimFilesystem(), new Random(1)));
 
+const synapse = async () => new Synapse(await overGrpc(await simulatedBlocker()));
+/** A synapse without a route cannot tell who owns a generation. Its client finds out. */
+const behindSynapse = async () => new FailoverStore(await overGrpc(await synapse()));
+
 function cacheOn(store: ObjectStore, sizeBytes: number, mode: "writeback" | "writethrough" = "writeback") {
   const cache = new Cache(SimPool.create({ sizeBytes, objectCount: 4 }), store, {
     mode,
@@ -37,12 +41,13 @@ function cacheOn(store: ObjectStore, sizeBytes: number, mode: "writeback" | "wri
 describe.each([
   ["the file blocker", fileBlocker],
   ["a blocker over gRPC", async () => (await overGrpc(await simulatedBlocker())).pick(0)],
-  ["a synapse", async () => new Synapse(await overGrpc(await simulatedBlocker()))],
   ["the file blocker on the simulated disk", simulatedBlocker],
 ])("%s", (_, open) => {
   describe("as an object store", () => objectStoreContract(open));
   describe("as a blocker", () => blockerContract(open));
 });
+
+describe("a synapse as a blocker", () => blockerContract(synapse));
 
 describe.each([
   ["a write-back cache", async () => cacheOn(await simulatedBlocker(), 16 * MiB)],
@@ -50,11 +55,6 @@ describe.each([
   ["a write-through cache", async () => cacheOn(await simulatedBlocker(), MiB, "writethrough")],
   ["a cache on a cache", async () => cacheOn(cacheOn(await simulatedBlocker(), MiB), 256 * KiB)],
   ["a cache over gRPC", async () => cacheOverGrpc(cacheOn(await simulatedBlocker(), MiB))],
-  [
-    "a cache on a synapse, as in a cluster",
-    async () => {
-      const synapse = new Synapse(await overGrpc(await simulatedBlocker()));
-      return cacheOn(new FailoverStore(await overGrpc(synapse)), MiB);
-    },
-  ],
+  ["a synapse and its client", behindSynapse],
+  ["a cache on those", async () => cacheOn(await behindSynapse(), MiB)],
 ])("%s", (_, open) => objectStoreContract(open));

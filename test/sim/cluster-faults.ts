@@ -71,6 +71,20 @@ export const FAULTS: Record<string, (scene: Scene) => Promise<unknown>> = {
     for (const heal of heals) heal();
   },
 
+  async "hang a blocker's disk"({ cluster, random }) {
+    const process = cluster.network.processes.get(random.pick(ROLES.blocker))!;
+    process.hasStuckDisk = true;
+    await outage(random);
+    process.hasStuckDisk = false;
+  },
+
+  async "cut a cached off from the store"({ cluster, random }) {
+    const node = random.pick(ROLES.cached);
+    const heals = ROLES.synapse.map((synapse) => cluster.network.cut(node, synapse));
+    await delay(random.pick([4000, 9000]));
+    for (const heal of heals) heal();
+  },
+
   async "freeze an owner, take over, and thaw it"(scene) {
     const guest = scene.random.pick(scene.guests);
     const { vlmcd } = guest;

@@ -1,5 +1,6 @@
 import type { FileBlocker } from "../../services/blocker/file/file-blocker.ts";
 import type { PoolGeometry } from "../../services/cached/pool.ts";
+import { blockerResponder } from "../../services/cli/assembly/blocker.ts";
 import { assembleShard } from "../../services/cli/assembly/cached.ts";
 import { assembleMapperd } from "../../services/cli/assembly/mapperd.ts";
 import { connectStores, type Membership } from "../../services/cli/assembly/membership.ts";
@@ -7,9 +8,7 @@ import { assembleSynapse } from "../../services/cli/assembly/synapse.ts";
 import { assembleVlmcd } from "../../services/cli/assembly/vlmcd.ts";
 import type { Admin } from "../../services/common/admin.ts";
 import { delay } from "../../services/common/concurrency.ts";
-import { Responder } from "../../services/common/link/responder.ts";
 import { createLogger, silentLogger } from "../../services/common/log.ts";
-import { storeHandlers } from "../../services/common/remote/store-calls.ts";
 import {
   CACHE_STREAM,
   HOST_STREAM,
@@ -48,6 +47,8 @@ export class SimCluster {
   readonly filesystem = new SimFilesystem();
   readonly vlmcds = new Map<string, Running<VolumeServer>>();
   readonly mapperds = new Map<string, Running<Admin>>();
+  /** Of the vlmcds that start from now on. */
+  bootId = "boot";
   readonly #random: Random;
   readonly #geometry: PoolGeometry;
   readonly #pools = new Map<string, SimPool>();
@@ -107,7 +108,7 @@ export class SimCluster {
         (step) => process.isAlive && process.diskSteps.push(step),
       );
       this.#blockers.set(name, store);
-      listen({ responder: new Responder(storeHandlers(store, () => store.stats())) });
+      listen({ responder: blockerResponder(store, log) });
     } else if (name.startsWith("synapse")) {
       listen(await assembleSynapse(members, log));
     } else if (name.startsWith("node")) {
@@ -138,7 +139,7 @@ export class SimCluster {
     } else {
       const defaults = { cache: "writeback", mirror: true } as const;
       const vlmcd = await assembleVlmcd(
-        { name, node: name.replace("vlmcd", "node"), bootId: "boot", defaults, log },
+        { name, node: name.replace("vlmcd", "node"), bootId: this.bootId, defaults, log },
         members,
       );
       listen(vlmcd);

@@ -10,6 +10,8 @@ export class SimProcess {
   isAlive = true;
   /** Nothing reaches it or leaves it, and its disk calls wait; then all of that goes on. */
   isFrozen = false;
+  /** Only its disk calls wait. */
+  hasStuckDisk = false;
   accept: Accept<never, never> | undefined;
   readonly diskSteps: (() => void)[] = [];
   readonly connections = new Set<{ hangUp(): void }>();
@@ -122,8 +124,8 @@ export class SimNetwork {
       else if (!from.isFrozen && !to.isFrozen && !this.#cuts.has(`${from.name}>${to.name}`))
         ready.push(() => queue.shift()!());
     }
-    for (const { isAlive, isFrozen, diskSteps } of this.processes.values()) {
-      if (isAlive && !isFrozen && diskSteps.length > 0)
+    for (const { isAlive, isFrozen, hasStuckDisk, diskSteps } of this.processes.values()) {
+      if (isAlive && !isFrozen && !hasStuckDisk && diskSteps.length > 0)
         ready.push(() => diskSteps.splice(this.#random.below(diskSteps.length), 1)[0]());
     }
     if (ready.length === 0) return false;

@@ -1,4 +1,5 @@
 import { Cache } from "../../cached/cache.ts";
+import { Isolation } from "../../cached/isolation.ts";
 import type { Pool } from "../../cached/pool.ts";
 import type { Peers } from "../../common/link/peers.ts";
 import { Responder } from "../../common/link/responder.ts";
@@ -47,10 +48,14 @@ export function assembleShard({
   const findMirror = (id: string): Mirror | undefined =>
     mirrors.shards().find((shard) => shard.pool === id)?.cache;
   const cache = new Cache(pool, store, { mode: "writeback", dirtyAgeMs, findMirror, log });
+  const isolation = new Isolation(synapses, mirrors, log);
+  const identity = { node, pool: pool.header.id, location: pool.location, shardCount };
   const responder = new Responder(
-    cacheHandlers(cache, { node, pool: pool.header.id, location: pool.location }, shardCount),
+    cacheHandlers(cache, () => ({ ...identity, reachesStore: isolation.reachesStore })),
+    () => isolation.isIsolated,
   );
   const close = (): Promise<void> => {
+    isolation.stop();
     mirrors.close();
     synapses.close();
     return cache.close();

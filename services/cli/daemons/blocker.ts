@@ -1,10 +1,9 @@
 import { FileBlocker } from "../../blocker/file/file-blocker.ts";
 import { lockStore } from "../../blocker/file/store-lock.ts";
 import { watchStore } from "../../blocker/metrics.ts";
-import { Responder } from "../../common/link/responder.ts";
 import { watchResponder } from "../../common/operation/watch-links.ts";
-import { storeHandlers } from "../../common/remote/store-calls.ts";
 import { STORE_STREAM } from "../../common/remote/streams.ts";
+import { blockerResponder } from "../assembly/blocker.ts";
 import { addHealthAndReflection } from "../operation.ts";
 import type { Daemon } from "./daemon.ts";
 import { linkServer } from "./network.ts";
@@ -14,7 +13,7 @@ export const start: Daemon<BlockerSettings> = async (settings, undo, log, monito
   const store = await FileBlocker.open(settings.data);
   undo.push(() => store.close());
   undo.unshift(lockStore(settings.data, "shared"));
-  const responder = new Responder(storeHandlers(store, () => store.stats()));
+  const responder = blockerResponder(store, log);
   undo.push(monitor.watch(watchStore(store), watchResponder(responder)));
   const rpc = linkServer(settings, STORE_STREAM, responder.accept, undo, log);
   addHealthAndReflection(rpc, monitor, STORE_STREAM);

@@ -23,8 +23,11 @@ export class Responder<Call extends Body, Answer extends Body> {
   /** Calls that have not been answered, on all streams. */
   depth = 0;
   readonly #handlers: Handlers<Call, Answer>;
+  readonly #isUnfit: () => boolean;
 
-  constructor(handlers: Handlers<Call, Answer>) {
+  /** While it `isUnfit` it ends its streams and answers no new one, so that its callers turn to a peer. */
+  constructor(handlers: Handlers<Call, Answer>, isUnfit = (): boolean => false) {
+    this.#isUnfit = isUnfit;
     this.#handlers = handlers;
   }
 
@@ -38,7 +41,10 @@ export class Responder<Call extends Body, Answer extends Body> {
       clearInterval(watch);
       batcher.close();
     };
-    const watch = setInterval(() => ++silentBeats > SILENT_CLIENT_BEATS_MAX && close(), HEARTBEAT_MS).unref();
+    const watch = setInterval(() => {
+      if (++silentBeats > SILENT_CLIENT_BEATS_MAX || this.#isUnfit()) close();
+    }, HEARTBEAT_MS).unref();
+    if (this.#isUnfit()) close();
 
     const start = (id: number, { $case, value }: Call): void => {
       const answer = (result: unknown): void =>

@@ -14,7 +14,6 @@ import type {
   Mirror,
   MirrorReceipt,
   ObjectCache,
-  PoolIdentity,
 } from "../object-cache.ts";
 import type { ObjectRef, Owner } from "../object-store.ts";
 import {
@@ -40,8 +39,7 @@ const NOTHING = {};
 
 export function cacheHandlers(
   cache: ServedCache,
-  identity: PoolIdentity,
-  shardCount: number,
+  describe: () => Omit<ShardDescription, keyof CacheStats>,
 ): Handlers<CacheCall, CacheAnswer> {
   return {
     ...objectHandlers(cache),
@@ -80,7 +78,7 @@ export function cacheHandlers(
       if (!dirty) throw refused("names no buckets");
       return done(cache.mirror.keepOnly(fromName(owner), dirty));
     },
-    describe: () => ({ ...cache.stats(), ...identity, shardCount }),
+    describe: () => ({ ...cache.stats(), ...describe() }),
   };
 }
 

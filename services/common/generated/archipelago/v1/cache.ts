@@ -152,6 +152,8 @@ export interface ShardDescription {
   hits: number;
   misses: number;
   evictions: number;
+  /** It has a stream to some synapse. */
+  reachesStore: boolean;
 }
 
 function createBaseCacheCalls(): CacheCalls {
@@ -1293,6 +1295,7 @@ function createBaseShardDescription(): ShardDescription {
     hits: 0,
     misses: 0,
     evictions: 0,
+    reachesStore: false,
   };
 }
 
@@ -1330,6 +1333,9 @@ export const ShardDescription: MessageFns<ShardDescription> = {
     }
     if (message.evictions !== 0) {
       writer.uint32(88).uint64(message.evictions);
+    }
+    if (message.reachesStore !== false) {
+      writer.uint32(96).bool(message.reachesStore);
     }
     return writer;
   },
@@ -1433,6 +1439,14 @@ export const ShardDescription: MessageFns<ShardDescription> = {
             }
 
             message.evictions = longToNumber(reader.uint64());
+            continue;
+          }
+          case 12: {
+            if (tag !== 96) {
+              break;
+            }
+
+            message.reachesStore = reader.bool();
             continue;
           }
         }
