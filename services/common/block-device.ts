@@ -39,6 +39,13 @@ export interface BlockDevice {
   prefetch(offset: number, length: number): Promise<void>;
   /** Between one and `countMax` runs from `offset` on. They may cover less than `length`, never more. */
   allocation(offset: number, length: number, countMax: number): Promise<Allocation[]>;
+  /**
+   * Counts a read, write or zeroing against the volume's caps, and says how long to put it off. The
+   * caller waits before it takes memory, so that a capped volume holds none that others need.
+   */
+  paceMs?(dataBytes: number): number;
+  /** The client may be gone, and repeat on another handle what this one has not answered. */
+  noteLeaving?(): void;
   /** Called once, after every other call has settled. */
   close(): void;
 }

@@ -54,7 +54,7 @@ export const NEW_EPOCH = -1;
 export interface Ownership {
   readonly lease?: { readonly holder: string; readonly epoch: number } | undefined;
   /**
-   * Changes whenever other clients get the volume, which shuts the former ones out for good. An
+   * A random mark. It changes whenever other clients get the volume, which shuts the former ones out for good. An
    * operator's work takes the lease but not the tenure, so clients that were only cut off carry on.
    */
   readonly tenure?: number | undefined;
@@ -94,7 +94,7 @@ export interface SealRequest {
   readonly snapshot?: string | undefined;
   /** Keeps it as a working copy of this process. */
   readonly keeper?: string | undefined;
-  /** Drops what lies past this size. */
+  /** Drops what lies past this size, a whole number of chunks. */
   readonly shrinkToBytes?: number | undefined;
 }
 
@@ -119,7 +119,7 @@ export interface Mapper {
 
   /** Asks another holder to stop using a volume, so that its lease can be taken. One with clients does so only for its partner in a handover. */
   askToYield(holder: string, id: number, toPartner: boolean): Promise<YieldAnswer>;
-  /** `NEW_EPOCH` may stand for the lease's epoch, the tenure and the start of a placement. */
+  /** `NEW_EPOCH` may stand for the lease's epoch and the start of a placement. */
   own(volume: Seen, ownership: Ownership): Promise<VolumeEntry>;
   /** Fences the live generation, which the holder has flushed, folds it into the map, and starts the next. */
   seal(volume: Seen, request: SealRequest): Promise<Sealed>;

@@ -143,9 +143,11 @@ export class Holders implements VolumeHost {
         `there is no vlmcd named ${JSON.stringify(vlmcd)}; there are: ${names}`,
       );
     }
-    // The source decides, wherever the lease is at the moment.
-    const source = (entry: Entry): string | undefined =>
-      entry.kind === "volume" ? (entry.ownership.handover?.from ?? entry.ownership.lease?.holder) : undefined;
+    // The source decides, wherever the lease is at the moment. If it is gone, the holder does.
+    const source = (entry: Entry): string | undefined => {
+      const { handover, lease } = entry.kind === "volume" ? entry.ownership : {};
+      return this.#find(handover?.from)?.client ? handover?.from : lease?.holder;
+    };
     await this.#on(id, (holder) => holder.handover(id, vlmcd), source);
   }
 

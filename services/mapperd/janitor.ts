@@ -6,7 +6,7 @@ import type { Catalog } from "./catalog.ts";
 import type { Holders } from "./holders.ts";
 
 /** A holder that has been away for this long has its volumes written back by another. Its clients may still return. */
-const ABANDONED_MS = 15_000;
+export const ABANDONED_MS = 15_000;
 const SETTLE_WIDTH = 4;
 
 /** Drops dirty data that no volume wants any more: that of replaced primaries and mirrors, and of removed volumes. */

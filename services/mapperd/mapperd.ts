@@ -4,6 +4,7 @@ import type { Mapper } from "../common/mapper.ts";
 import type { CacheDirectory } from "../common/object-cache.ts";
 import type { Store } from "../common/store.ts";
 import type { Catalog } from "./catalog.ts";
+import { ForgottenHandovers } from "./handovers.ts";
 import { type HolderLink, Holders } from "./holders.ts";
 import { settleAbandoned, sweepCaches } from "./janitor.ts";
 import { Maintenance } from "./maintenance.ts";
@@ -34,6 +35,7 @@ export class Mapperd<Local extends LocalHost> {
   readonly local: Local;
   readonly #parts: MapperdParts<Local>;
   readonly #holders: Holders;
+  readonly #handovers: ForgottenHandovers;
   readonly #maintenance: Maintenance;
   readonly #workingCopies: WorkingCopies;
   readonly #stopTidying: () => void;
@@ -42,6 +44,7 @@ export class Mapperd<Local extends LocalHost> {
     const { name, otherMapperds, store, catalog, deployment, log } = parts;
     this.#parts = parts;
     const host = (this.#holders = new Holders(parts.vlmcds, catalog));
+    this.#handovers = new ForgottenHandovers(parts.vlmcds, catalog);
     const maintenance = (this.#maintenance = new Maintenance(store, catalog, parts.gcIntervalMs, log));
     this.mapper = new StoreMapper(store, catalog, (...request) => host.askToYield(...request));
     this.local = parts.makeLocalHost(this.mapper);
@@ -75,6 +78,7 @@ export class Mapperd<Local extends LocalHost> {
     const chores = [
       this.#workingCopies.removeLeftovers(),
       sweepCaches(caches, catalog),
+      this.#handovers.end(),
       settleAbandoned(this.#holders, catalog, log),
     ];
     await Promise.all(

@@ -30,14 +30,13 @@ function revise(draft: CatalogDraft, volume: VolumeEntry, changes: Partial<Volum
   return draft.put({ ...volume, ...changes, revision: volume.revision + 1 });
 }
 
-function withEpoch({ lease, tenure, primary, mirror, ...rest }: Ownership, epoch: number): Ownership {
+function withEpoch({ lease, primary, mirror, ...rest }: Ownership, epoch: number): Ownership {
   const issued = (id: number): number => (id === NEW_EPOCH ? epoch : id);
   const placed = (placement: Placement | undefined): Placement | undefined =>
     placement && { ...placement, since: issued(placement.since) };
   return {
     ...rest,
     lease: lease && { ...lease, epoch: issued(lease.epoch) },
-    tenure: tenure && issued(tenure),
     primary: placed(primary),
     mirror: placed(mirror),
   };

@@ -14,6 +14,7 @@ import type {
 } from "../common/admin.ts";
 import { delay } from "../common/concurrency.ts";
 import { ArchipelagoError, hasCode } from "../common/errors.ts";
+import { CHUNK_BYTES } from "../common/geometry.ts";
 import type { Entry } from "../common/mapper.ts";
 import type { Policy } from "../common/policy.ts";
 import type { VolumeHost } from "../common/volume-host.ts";
@@ -147,6 +148,13 @@ export class VolumeAdmin implements Admin {
         throw new ArchipelagoError(
           "invalid",
           `${name} has ${entry.sizeBytes} bytes, and shrinking it destroys what lies past ${sizeBytes}; add --shrink to do so`,
+        );
+      }
+      // The rest of a last chunk would have to be zeroed first, and so be lost even if the commit failed.
+      if (sizeBytes % CHUNK_BYTES !== 0) {
+        throw new ArchipelagoError(
+          "invalid",
+          `a volume shrinks only to a multiple of 64 KiB, such as ${Math.ceil(sizeBytes / CHUNK_BYTES) * 64}K`,
         );
       }
       await this.#host.shrink(entry.id, sizeBytes);

@@ -1,5 +1,6 @@
 import type { DataExtent, ImageExport } from "../common/admin.ts";
 import type { BlockDevice } from "../common/block-device.ts";
+import { ArchipelagoError } from "../common/errors.ts";
 import type { Entry } from "../common/mapper.ts";
 import type { VolumeHost } from "../common/volume-host.ts";
 import type { Catalog } from "./catalog.ts";
@@ -45,8 +46,17 @@ export class WorkingCopies {
     const isIdle = wasIdle && startedCount === this.#startedCount;
     for (const entry of entries) {
       if (entry.keeper === undefined || otherKeepers.includes(entry.keeper)) continue;
-      if (isIdle || entry.keeper !== keeper) await this.#remove(entry);
+      if (entry.keeper === keeper ? isIdle : await this.#takeOver(entry)) await this.#remove(entry);
     }
+  }
+
+  /** False if it has been given a name meanwhile. Its former keeper, should that be alive, no longer can. */
+  #takeOver({ id }: Entry): Promise<boolean> {
+    return this.#parts.catalog.update((draft) => {
+      const copy = draft.view.find(id);
+      if (copy?.keeper !== undefined) draft.put({ ...copy, keeper: this.#parts.keeper });
+      return copy?.keeper !== undefined;
+    });
   }
 
   /** Makes a copy and opens it. It is removed afterwards, unless `finish` has given it a name. */
@@ -87,7 +97,14 @@ export class WorkingCopies {
         await local.settle(id);
         return catalog.update((draft) => {
           draft.view.checkNameIsFree(name);
-          return draft.put({ ...draft.view.get(id), name, keeper: undefined });
+          const copy = draft.view.get(id);
+          if (copy.keeper !== keeper) {
+            throw new ArchipelagoError(
+              "busy",
+              `${copy.keeper} took the import for a leftover; add ${keeper} to its --mapperds, and import again`,
+            );
+          }
+          return draft.put({ ...copy, name, keeper: undefined });
         });
       },
     );

@@ -3,6 +3,7 @@ import { delay } from "../common/concurrency.ts";
 import { ArchipelagoError, hasCode, toArchipelagoError } from "../common/errors.ts";
 import type { Entry, Survey, VolumeEntry } from "../common/mapper.ts";
 import type { DirtyStatus } from "../common/object-cache.ts";
+import type { ChangeOrder } from "./change-order.ts";
 import type { VlmcdContext } from "./context.ts";
 import { IoGate } from "./io-gate.ts";
 import { type Grant, Lease, type Purpose } from "./lease.ts";
@@ -41,6 +42,7 @@ export class Attachment {
   readonly lease: Lease;
   readonly gate = new IoGate(() => this.#publish());
   readonly rateLimit = new RateLimit();
+  readonly changeOrders = new Set<ChangeOrder>();
   clientCount = 0;
   /** For calls that need no waiting; unset while they must wait. */
   readable: Overlay | undefined;
@@ -105,6 +107,7 @@ export class Attachment {
   /** Counts a client in, and takes the volume for it. If that fails, the caller counts it out. */
   async admit(local: boolean): Promise<Entry> {
     this.#clientsAreNew ||= this.clientCount === 0;
+    if (this.clientCount === 0) this.lease.waitingUnder = undefined;
     this.clientCount++;
     this.#hadRemoteClient ||= !local;
     this.#publish();
@@ -116,7 +119,9 @@ export class Attachment {
       // A client that is turned away would reconnect for ever. One that is let in waits, or gets errors.
       if (!hasCode(error, "lost") && !hasCode(error, "unavailable")) throw error;
     });
-    return (await this.survey()).entry;
+    const { entry } = await this.survey();
+    if (this.#clientsAreNew && entry.kind === "volume") this.lease.waitingUnder ??= entry.ownership;
+    return entry;
   }
 
   /** Runs one I/O call, as often as it takes. */
@@ -235,7 +240,7 @@ export class Attachment {
       this.refusal = this.obstacle = undefined;
     } catch (error) {
       this.obstacle = toArchipelagoError(error);
-      if (hasCode(error, "lost") || (hasCode(error, "busy") && this.purpose === "same-clients"))
+      if (hasCode(error, "lost") || (hasCode(error, "busy") && this.#hasAdmittedClients))
         this.refusal = this.obstacle;
       throw error;
     }
@@ -256,6 +261,11 @@ export class Attachment {
   get purpose(): Purpose {
     if (this.clientCount === 0) return "operator";
     return this.#clientsAreNew ? "clients" : "same-clients";
+  }
+
+  /** Whether a client is past its handshake, so that it can no longer be turned away but only shut out. */
+  get #hasAdmittedClients(): boolean {
+    return this.purpose === "clients" ? this.lease.waitingUnder !== undefined : this.clientCount > 0;
   }
 
   async #openVolume(volume: VolumeEntry, survey: Survey, purpose = this.purpose): Promise<Session> {
@@ -280,14 +290,19 @@ export class Attachment {
     return { entry, plan, overlay, grant, catchingUp: newMirror !== undefined || isExposed };
   }
 
-  /** Writes back what was dirty before the session began. A new mirror then has all that is left, and counts. */
+  /**
+   * Writes back what was dirty before the session began. A new mirror then has all that is left, and counts;
+   * a cache that writes through has nothing left to lose.
+   */
   async #catchUp(session: Session): Promise<void> {
     const mirror = session.grant?.newMirror;
     for (let failures = 0; session === this.session; failures++) {
       try {
         await session.overlay.flush();
         await this.gate.change(async () => {
-          if (session === this.session && mirror) await this.lease.update({ mirror });
+          if (session !== this.session) return;
+          if (mirror) await this.lease.update({ mirror });
+          else await this.clearNote();
         });
         session.catchingUp = false;
         return;
@@ -305,7 +320,7 @@ export class Attachment {
     await this.lease.update({ unflushed: { local } });
   }
 
-  /** Within a change, with I/O held and nothing dirty: tells the catalog that the caches hold nothing of value. */
+  /** Within a change, while no answered write is or can become dirty: tells the catalog that the caches hold nothing of value. */
   async clearNote(changes: { mirror?: undefined } = {}): Promise<void> {
     // A note whose removal may or may not have landed is found out by starting again.
     await this.lease.update({ ...changes, unflushed: undefined }).catch((error: unknown) => {
@@ -315,13 +330,12 @@ export class Attachment {
   }
 
   /** Within a change: writes everything back, the last of it with I/O held, and ends the session. */
-  async drain(lastWrite?: (overlay: Overlay) => Promise<void>): Promise<Session> {
+  async drain(): Promise<Session> {
     const session = await this.attach();
     // Most of it goes while clients still write.
     await session.overlay.flush();
     await this.gate.hold();
     this.dropSession();
-    await lastWrite?.(session.overlay);
     await session.overlay.flush();
     return session;
   }

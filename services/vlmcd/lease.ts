@@ -1,3 +1,4 @@
+import { randomInt } from "node:crypto";
 import { ArchipelagoError, hasCode } from "../common/errors.ts";
 import {
   type Entry,
@@ -36,12 +37,20 @@ function placementOf({ node, pool, location }: CacheShard, since: number): Place
   return { node, pool, location, since };
 }
 
+function randomTenure(): number {
+  return randomInt(1, 2 ** 48);
+}
+
 /** This vlmcd's side of one volume's record. Each change is a compare-and-swap on what it last saw. */
 export class Lease {
   /** The volume as of our last commit, while the lease may be ours. */
   volume: VolumeEntry | undefined;
   /** The tenure that our clients belong to. */
   tenure: number | undefined;
+  /** The record as it was when clients were let in that have yet to get the volume. */
+  waitingUnder: Ownership | undefined;
+  /** A tenure that we have asked for. The commit may have landed without our hearing of it. */
+  #claimed: number | undefined;
   readonly #context: VlmcdContext;
   readonly #shunnedUntilMs = new Map<string, number>();
   #waitingSinceMs: number | undefined;
@@ -70,7 +79,25 @@ export class Lease {
   }
 
   isSuperseded({ ownership }: VolumeEntry): boolean {
-    return this.tenure !== undefined && ownership.tenure !== this.tenure;
+    return this.tenure !== undefined && this.#hasPassedFrom(this.tenure, ownership);
+  }
+
+  #hasPassedFrom(former: number | undefined, { tenure }: Ownership): boolean {
+    return tenure !== former && (tenure === undefined || tenure !== this.#claimed);
+  }
+
+  #claim(): number {
+    return (this.#claimed ??= randomTenure());
+  }
+
+  #adoptTenure({ ownership }: VolumeEntry): void {
+    this.tenure = ownership.tenure;
+    this.#claimed = this.waitingUnder = undefined;
+  }
+
+  /** Gives our clients a new tenure, which shuts out the other end's. */
+  async cancelHandover(): Promise<void> {
+    this.#adoptTenure(await this.update({ handover: undefined, tenure: this.#claim() }));
   }
 
   /** Makes sure that no other vlmcd goes on using the volume, and says what becomes of the tenure. */
@@ -80,15 +107,16 @@ export class Lease {
   ): Promise<Pick<Ownership, "tenure" | "handover">> {
     const { name, mapper } = this.#context;
     const { lease, tenure, handover } = volume.ownership;
-    const afresh = { tenure: NEW_EPOCH, handover: undefined };
-    if (purpose === "same-clients" && this.isSuperseded(volume)) {
+    const waitedInVain = this.waitingUnder && this.#hasPassedFrom(this.waitingUnder.tenure, volume.ownership);
+    if (purpose === "same-clients" ? this.isSuperseded(volume) : purpose === "clients" && waitedInVain) {
       const successor = lease && lease.holder !== name ? ` by ${lease.holder}` : "";
       throw new ArchipelagoError(
         "busy",
         `${volume.name} has been taken over${successor}; disconnect its clients from ${name}`,
       );
     }
-    if (purpose === "force") return afresh;
+    if (purpose === "force") return { tenure: randomTenure(), handover: undefined };
+    const afresh = { tenure: this.#claim(), handover: undefined };
 
     const partners = [handover?.from, handover?.to];
     const answer =
@@ -134,7 +162,7 @@ export class Lease {
       },
       volume,
     );
-    if (purpose === "clients" || purpose === "same-clients") this.tenure = acquired.ownership.tenure;
+    if (purpose === "clients" || purpose === "same-clients") this.#adoptTenure(acquired);
 
     const owner = { generation: acquired.generation, epoch: acquired.ownership.lease!.epoch };
     const newMirror = plan.mirror && !keepsMirror ? placementOf(plan.mirror, owner.epoch) : undefined;
@@ -173,21 +201,20 @@ export class Lease {
     around: Surroundings,
     purpose: Purpose,
   ): Promise<{ plan: CachePlan } & Pick<Ownership, "unflushed">> {
-    const { name, bootId, caches } = this.#context;
+    const { name, node: ownNode, bootId, caches } = this.#context;
     const { unflushed, primary, mirror, lost } = volume.ownership;
     const holder = unflushed && holderOfDirtyData(volume.ownership, around.shards);
     const waitingSinceMs = this.#waitingSinceMs ?? performance.now();
     this.#waitingSinceMs = undefined;
     if (holder) return { plan: planAround(holder, volume, around), unflushed };
-    // Clients that went down with this machine have had an ordinary power cut.
-    const rebooted =
-      lost === undefined && unflushed?.local?.holder === name && unflushed.local.bootId !== bootId;
-    if (!unflushed || rebooted) return { plan: planFreely(volume, around) };
+    if (!unflushed) return { plan: planFreely(volume, around) };
 
+    const rebooted =
+      lost === undefined && unflushed.local?.holder === name && unflushed.local.bootId !== bootId;
     const copies = [primary, mirror].filter((copy) => copy !== undefined);
     const silentNodes = copies
       .map(({ node }) => node)
-      .filter((node) => caches.isSilent(node))
+      .filter((node) => caches.isSilent(node) && !(rebooted && node === ownNode))
       .join(" or ");
     if (
       lost === undefined &&
@@ -200,13 +227,15 @@ export class Lease {
         `${volume.name} waits for its unflushed writes, in the cache on ${silentNodes}`,
       );
     }
+    // Clients that went down with this machine have had an ordinary power cut.
+    if (rebooted) return { plan: planFreely(volume, around) };
     const pools = copies.map(({ node, location }) => `${location} on ${node}`).join(" and ");
     const reason =
       `its cache (${pools}) is gone, and writes made since the last flush may be lost with it. If the pool still ` +
-      `exists, start its server with the same --cache-dir. Otherwise stop the volume's clients and run "vlmc accept-loss ${volume.name}"`;
+      `exists, start its server with the same --data and --cache-dir. Otherwise stop the volume's clients and run "vlmc accept-loss ${volume.name}"`;
     if (lost === undefined || purpose === "force") {
       await this.update(
-        { lost: lost ?? reason, lease: undefined, ...(purpose === "force" && { tenure: NEW_EPOCH }) },
+        { lost: lost ?? reason, lease: undefined, ...(purpose === "force" && { tenure: randomTenure() }) },
         volume,
       );
     }

@@ -1,4 +1,3 @@
-import { delay } from "../common/concurrency.ts";
 import type { Policy } from "../common/policy.ts";
 
 /** How much unused allowance is kept for a burst. */
@@ -21,11 +20,12 @@ export class RateLimit {
     this.isLimited = msPerRequest > 0 || msPerByte > 0;
   }
 
-  /** Resolves when a request may start. */
-  async admit(lengthBytes: number): Promise<void> {
+  /** Books a request, and returns how long it must wait. */
+  paceMs(lengthBytes: number): number {
+    if (!this.isLimited) return 0;
     const nowMs = performance.now();
     const startMs = Math.max(this.#paidUpMs, nowMs - BURST_MS);
     this.#paidUpMs = startMs + Math.max(this.#msPerRequest, lengthBytes * this.#msPerByte);
-    if (startMs - nowMs >= 1) await delay(startMs - nowMs);
+    return Math.max(0, Math.floor(startMs - nowMs));
   }
 }

@@ -1,12 +1,5 @@
 import { ArchipelagoError, hasCode } from "../common/errors.ts";
-import { CHUNK_BYTES } from "../common/geometry.ts";
-import {
-  type Entry,
-  NEW_EPOCH,
-  type SealRequest,
-  type SnapshotEntry,
-  type VolumeEntry,
-} from "../common/mapper.ts";
+import { type Entry, type SealRequest, type SnapshotEntry, type VolumeEntry } from "../common/mapper.ts";
 import { type Attachment, isPassing } from "./attachment.ts";
 
 // What an operator, or the end of a volume's use, does to an attachment. Each change starts from the
@@ -29,7 +22,6 @@ function volumeOf(entry: Entry): VolumeEntry {
 /** Ends the live generation with all that has been answered in it, and starts the next. */
 export function seal(attachment: Attachment, request: SealRequest): Promise<SnapshotEntry | undefined> {
   const { lease, context } = attachment;
-  const end = request.shrinkToBytes;
   let maybeSealed = false;
   return attachment.persist(async () => {
     const survey = await attachment.survey();
@@ -37,13 +29,9 @@ export function seal(attachment: Attachment, request: SealRequest): Promise<Snap
       const found = await context.mapper.lookup(request.snapshot).catch(() => undefined);
       if (found?.kind === "snapshot" && found.origin === attachment.id) return found;
     }
-    if (end !== undefined) checkNoClients(attachment, survey.entry);
+    if (request.shrinkToBytes !== undefined) checkNoClients(attachment, survey.entry);
     volumeOf((await attachment.attach(survey)).entry);
-    const { plan, grant } = await attachment.drain(async (overlay) => {
-      // Bytes past the end must be zero, and the map drops only whole chunks.
-      if (end !== undefined && end % CHUNK_BYTES !== 0)
-        await overlay.zero(end, CHUNK_BYTES - (end % CHUNK_BYTES), false);
-    });
+    const { plan, grant } = await attachment.drain();
     maybeSealed = true;
     const sealed = await context.mapper.seal(lease.volume!, request);
     lease.volume = sealed.volume;
@@ -109,10 +97,7 @@ export function handover(attachment: Attachment, to: string): Promise<void> {
   return attachment.persist(async () => {
     const volume = volumeOf((await attachment.attach()).entry);
     if (to === "") {
-      if (!lease.volume?.ownership.handover) return;
-      // A new tenure for our clients shuts out the other end's.
-      const cancelled = await lease.update({ handover: undefined, tenure: NEW_EPOCH });
-      lease.tenure = cancelled.ownership.tenure;
+      if (lease.volume?.ownership.handover) await lease.cancelHandover();
     } else if (to === context.name) {
       throw new ArchipelagoError(
         "invalid",

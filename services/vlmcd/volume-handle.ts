@@ -1,7 +1,9 @@
 import type { Allocation, BlockDevice } from "../common/block-device.ts";
+import { delay } from "../common/concurrency.ts";
 import { piecesOf } from "../common/geometry.ts";
 import type { Entry } from "../common/mapper.ts";
 import type { Attachment } from "./attachment.ts";
+import { ChangeOrder } from "./change-order.ts";
 import type { IoCounters } from "./io-counters.ts";
 import type { Overlay } from "./overlay.ts";
 
@@ -22,22 +24,24 @@ export interface HandleParts {
 export class VolumeHandle implements BlockDevice {
   readonly sizeBytes: number;
   readonly readOnly: boolean;
-  readonly close: () => void;
   readonly #attachment: Attachment;
   readonly #counters: IoCounters;
+  readonly #order: ChangeOrder;
+  readonly #onClose: () => void;
   #prefetching: Promise<unknown> = Promise.resolve();
 
   constructor({ entry, attachment, counters, onClose }: HandleParts) {
     this.sizeBytes = entry.sizeBytes;
     this.readOnly = entry.kind === "snapshot";
-    this.close = onClose;
+    this.#onClose = onClose;
+    this.#order = new ChangeOrder(attachment.changeOrders);
     this.#attachment = attachment;
     this.#counters = counters;
   }
 
   tryRead(offset: number, target: Buffer, start: number, length: number): boolean {
     const { readable, rateLimit } = this.#attachment;
-    if (!readable || rateLimit.isLimited) return false;
+    if (!readable || rateLimit.isLimited || this.#order.barrier) return false;
     const { read } = this.#counters;
     const startMs = read.startHit();
     return readable.tryRead(offset, target, start, length) && read.countHit(startMs, length);
@@ -45,21 +49,35 @@ export class VolumeHandle implements BlockDevice {
 
   tryWrite(offset: number, source: Buffer, start: number, length: number): boolean {
     const { writable, rateLimit } = this.#attachment;
-    if (!writable || rateLimit.isLimited) return false;
+    if (!writable || rateLimit.isLimited || this.#order.barrier) return false;
     const { write } = this.#counters;
     const startMs = write.startHit();
     return writable.tryWrite(offset, source, start, length) && write.countHit(startMs, length);
   }
 
-  /** Runs a call that counts against the volume's caps. */
-  #run(
-    access: "read" | "write",
-    lengthBytes: number,
-    call: (overlay: Overlay) => Promise<void>,
-  ): Promise<void> {
+  paceMs(dataBytes: number): number {
+    return this.#attachment.rateLimit.paceMs(dataBytes);
+  }
+
+  noteLeaving(): void {
+    this.#order.noteLeaving();
+  }
+
+  close(): void {
+    this.#order.close();
+    this.#onClose();
+  }
+
+  #run<T>(access: "read" | "write", call: (overlay: Overlay) => Promise<T>): Promise<T> {
+    const { barrier } = this.#order;
     const attachment = this.#attachment;
-    if (!attachment.rateLimit.isLimited) return attachment.run(access, call);
-    return attachment.rateLimit.admit(lengthBytes).then(() => attachment.run(access, call));
+    return barrier ? barrier.then(() => attachment.run(access, call)) : attachment.run(access, call);
+  }
+
+  /** For data that the client's request did not carry, and so has not paid for. */
+  async #pace(dataBytes: number): Promise<void> {
+    const waitMs = this.paceMs(dataBytes);
+    if (waitMs > 0) await delay(waitMs);
   }
 
   #needsStore(durable: boolean): boolean {
@@ -68,28 +86,29 @@ export class VolumeHandle implements BlockDevice {
 
   read(offset: number, target: Buffer): Promise<void> {
     return this.#counters.read.track(target.length, () =>
-      this.#run("read", target.length, (overlay) => overlay.read(offset, target)),
+      this.#run("read", (overlay) => overlay.read(offset, target)),
     );
   }
 
   write(offset: number, source: Buffer, { durable }: { durable: boolean }): Promise<void> {
     return this.#counters.write.track(source.length, () =>
-      this.#run("write", source.length, (overlay) =>
-        overlay.write(offset, source, this.#needsStore(durable)),
+      this.#order.track(
+        this.#run("write", (overlay) => overlay.write(offset, source, this.#needsStore(durable))),
       ),
     );
   }
 
   zero(offset: number, length: number, options: ZeroOptions): Promise<void> {
-    return this.#counters.zero.track(length, () => this.#zero(offset, length, options));
+    return this.#counters.zero.track(length, () => this.#order.track(this.#zero(offset, length, options)));
   }
 
   async #zero(offset: number, length: number, { durable, allocate }: ZeroOptions): Promise<void> {
     if (!allocate)
-      return this.#run("write", 0, (overlay) => overlay.zero(offset, length, this.#needsStore(durable)));
+      return this.#run("write", (overlay) => overlay.zero(offset, length, this.#needsStore(durable)));
     for (const step of piecesOf(offset, length, STEP_BYTES)) {
       const zeros = ZEROS.subarray(0, step.length);
-      await this.#run("write", step.length, (overlay) =>
+      await this.#pace(step.length);
+      await this.#run("write", (overlay) =>
         overlay.write(offset + step.position, zeros, this.#needsStore(durable)),
       );
     }
@@ -111,7 +130,8 @@ export class VolumeHandle implements BlockDevice {
       const scratch = Buffer.allocUnsafe(Math.min(wantedBytes, STEP_BYTES));
       for (const step of piecesOf(offset, wantedBytes, STEP_BYTES)) {
         const target = scratch.subarray(0, step.length);
-        await this.#run("read", step.length, (overlay) => overlay.read(offset + step.position, target));
+        await this.#pace(step.length);
+        await this.#run("read", (overlay) => overlay.read(offset + step.position, target));
       }
     });
     this.#prefetching = done.catch(() => undefined);
@@ -119,6 +139,6 @@ export class VolumeHandle implements BlockDevice {
   }
 
   allocation(offset: number, length: number, countMax: number): Promise<Allocation[]> {
-    return this.#attachment.run("read", (overlay) => overlay.allocation(offset, length, countMax));
+    return this.#run("read", (overlay) => overlay.allocation(offset, length, countMax));
   }
 }

@@ -54,6 +54,10 @@ describe("bad requests", () => {
     await expect(stack.admin.resize("v", size, true)).rejects.toMatchObject({ code: "invalid" });
   });
 
+  it("refuses to shrink into a chunk, which could not be done in one step", async () => {
+    await expect(stack.admin.resize("v", MiB + 1, true)).rejects.toMatchObject(refusal("invalid", /1088K/));
+  });
+
   it("lets one of many racing for a name have it", async () => {
     const results = await Promise.allSettled([
       stack.admin.snapshot("v", "x"),
@@ -207,6 +211,38 @@ describe("space", () => {
     await stack.admin.create("again", GiB);
     await put("again", 0, 1, 8);
     expect((await stack.admin.list()).map(({ name }) => name)).toEqual(["again"]);
+  });
+
+  it("can be freed on a full store while write-back tries to fill holes in owned chunks", async () => {
+    await stack.admin.create("junk", MiB);
+    const device = await stack.volumes.open("v", LOCAL);
+    const dirty = async (offset: number, length: number) => {
+      for (let chunk = 0; chunk < 64; chunk++)
+        await write(device, chunk * CHUNK_BYTES + offset, Buffer.alloc(length, 1));
+    };
+    await dirty(0, 4096);
+    await device.flush();
+    filesystem.capacityBytes = filesystem.usedBytes;
+    for (let bucket = 2; bucket < 16; bucket += 2) await dirty(bucket * 4096, bucket < 8 ? 8192 : 4096);
+    // Each commit makes the reserve give up a little.
+    for (let round = 0; round < 40; round++) {
+      await expect(device.flush()).rejects.toMatchObject({ code: "no-space" });
+      await stack.admin.configure("junk", { iopsLimit: round + 1 }, []);
+    }
+    await stack.admin.remove("junk");
+  });
+
+  it("can be trimmed on a full store, but not at the cost of deleting", async () => {
+    await stack.admin.create("wide", 4 * GiB);
+    for (let index = 0; index < 600; index++) await put("wide", index * 64, 1);
+    await stack.admin.snapshot("wide", "s");
+    await withDevice(stack, "wide", async (device) => {
+      filesystem.capacityBytes = filesystem.usedBytes;
+      const trim = (length: number) => device.zero(0, length, { durable: true, allocate: false });
+      await trim(100 * OBJECT_BYTES);
+      await expect(trim(4 * GiB)).rejects.toMatchObject({ code: "no-space" });
+    });
+    await stack.admin.remove("s");
   });
 });
 

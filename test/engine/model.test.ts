@@ -170,7 +170,8 @@ const commands = [
     await pair.stack.admin.rollback(volume.name, snapshot.name);
     volume.bytes = Buffer.from(snapshot.bytes);
   }),
-  commandOn("volume", "resize", [size], async (pair, volume, length) => {
+  commandOn("volume", "resize", [size], async (pair, volume, wanted) => {
+    const length = wanted < volume.bytes.length ? Math.ceil(wanted / CHUNK_BYTES) * CHUNK_BYTES : wanted;
     pair.disconnect(volume);
     await pair.stack.admin.resize(volume.name, START + length, true);
     volume.bytes = Buffer.concat([volume.bytes], length);

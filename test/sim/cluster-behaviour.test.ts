@@ -1,8 +1,8 @@
-import { beforeEach, describe, expect, it } from "vitest";
+import { beforeEach, describe, expect, it, onTestFinished, vi } from "vitest";
 import type { Admin } from "../../services/common/admin.ts";
 import type { BlockDevice } from "../../services/common/block-device.ts";
 import { delay } from "../../services/common/concurrency.ts";
-import { OBJECT_BYTES } from "../../services/common/geometry.ts";
+import { StoreMapper } from "../../services/mapperd/store-mapper.ts";
 import { Random } from "../support/random.ts";
 import { GiB, KiB, MiB } from "../support/units.ts";
 import { ROLES, SimCluster } from "./cluster.ts";
@@ -11,8 +11,8 @@ import { clock } from "./clock.ts";
 let cluster: SimCluster;
 let admin: Admin;
 
-const open = (vlmcd: string, name = "v") =>
-  cluster.vlmcds.get(vlmcd)!.service.open(name, { address: "guest", local: false });
+const open = (vlmcd: string, name = "v", local = false) =>
+  cluster.vlmcds.get(vlmcd)!.service.open(name, { address: "guest", local });
 const fill = (device: BlockDevice, byte: number, offset = 0, length = 4096) =>
   device.write(offset, Buffer.alloc(length, byte), { durable: false });
 const mapping = async (name = "v") =>
@@ -92,6 +92,21 @@ describe("leases", () => {
     },
   );
 
+  scenario("never return to a client that was still waiting when another took them", async () => {
+    const { cacheNode, mirrorNode } = await mapping();
+    cluster.kill("vlmcd1");
+    const heals = [cacheNode, mirrorNode].map((node) => cluster.network.cut("vlmcd1", node));
+    await cluster.start("vlmcd1");
+    const waiting = await open("vlmcd1");
+    const other = await open("vlmcd2");
+    await fill(other, 5);
+    other.close();
+    await until(async () => (await admin.info("v")).holder === "");
+    for (const heal of heals) heal();
+    await expect(fill(waiting, 7)).rejects.toMatchObject(busy(/taken over/));
+    expect(await byteAt(await open("vlmcd2"))).toBe(5);
+  });
+
   scenario("let no reader of a snapshot have it removed", async () => {
     await admin.snapshot("v", "s");
     for (const vlmcd of ROLES.vlmcd) {
@@ -131,6 +146,50 @@ describe("a handover", () => {
     await fill(source, 3);
     expect(await byteAt(source)).toBe(3);
   });
+
+  scenario("ends although its source has restarted and forgotten it", async () => {
+    await admin.handover("v", "vlmcd2");
+    const target = await open("vlmcd2");
+    await fill(target, 2);
+    cluster.kill("vlmcd1");
+    await cluster.start("vlmcd1");
+    await delay(30_000);
+    await expect(open("vlmcd1")).rejects.toMatchObject(busy(/in use by vlmcd2/));
+    expect(await byteAt(target)).toBe(2);
+  });
+
+  scenario("is not ended by a mapperd that only cannot hear its source", async (source) => {
+    await admin.handover("v", "vlmcd2");
+    await open("vlmcd2");
+    const heal = cluster.network.cut("mapperd2", "vlmcd1");
+    await delay(30_000);
+    heal();
+    await fill(source, 2);
+  });
+
+  scenario("whose source is gone can be cancelled in the target's favour", async () => {
+    await admin.handover("v", "vlmcd2");
+    const target = await open("vlmcd2");
+    cluster.kill("vlmcd1");
+    await admin.handover("v", "");
+    expect((await mapping()).handoverTo).toBe("");
+    expect(await byteAt(target)).toBe(1);
+  });
+
+  scenario("leaves the source its volume when the answer to its new tenure is lost", async (source) => {
+    await admin.handover("v", "vlmcd2");
+    await open("vlmcd2");
+    cluster.kill("vlmcd2");
+    const { own } = StoreMapper.prototype;
+    const spy = vi.spyOn(StoreMapper.prototype, "own").mockImplementationOnce(async function (...args) {
+      await own.apply(this, args);
+      // As the vlmcd does when it has had no answer.
+      return own.apply(this, args);
+    });
+    onTestFinished(() => spy.mockRestore());
+    await fill(source, 2);
+    expect(spy.mock.settledResults[0].type).toBe("rejected");
+  });
 });
 
 describe("mirrors", () => {
@@ -146,6 +205,43 @@ describe("mirrors", () => {
       cacheNode: "node1",
       mirrorNode: "node2",
     });
+  });
+
+  scenario("are not needed by a busy volume that writes through", async (device) => {
+    await admin.configure("v", { cache: "writethrough" }, []);
+    for (let count = 0; count < 10; count++, await delay(500)) await fill(device, 2);
+    cluster.kill("node1", { losePool: true });
+    await cluster.start("node1");
+    expect(await byteAt(device)).toBe(2);
+  });
+
+  scenario("take over from a primary that alone has lost the store", async (device) => {
+    for (const synapse of ROLES.synapse) cluster.network.cut("node1", synapse);
+    await Promise.race([device.flush(), delay(8000)]);
+    expect((await mapping()).cacheNode).not.toBe("node1");
+    expect(await byteAt(device)).toBe(1);
+  });
+
+  scenario("do not when all have lost it", async (device) => {
+    for (const synapse of ROLES.synapse) cluster.kill(synapse);
+    await delay(20_000);
+    expect(await Promise.race([byteAt(device), delay(1000)])).toBe(1);
+  });
+
+  scenario("are waited for after a reboot, when only they have the writes", async (device) => {
+    device.close();
+    await until(async () => (await admin.info("v")).holder === "");
+    await admin.create("local", GiB);
+    const local = await open("vlmcd1", "local", true);
+    await cluster.untilHealthy();
+    await fill(local, 2);
+    const heal = cluster.network.cut("vlmcd1", (await mapping("local")).mirrorNode);
+    for (const name of ["vlmcd1", "node1"]) cluster.kill(name, { losePool: true });
+    cluster.bootId = "next";
+    for (const name of ["node1", "vlmcd1"]) await cluster.start(name);
+    const rebooted = await open("vlmcd1", "local", true);
+    heal();
+    expect(await byteAt(rebooted)).toBe(2);
   });
 
   scenario("are chosen among those that the primary can reach", async (device) => {
@@ -237,6 +333,16 @@ describe("placement", () => {
   );
 });
 
+describe("a blocker", () => {
+  scenario("is replaced when its disk hangs", async (device) => {
+    await device.flush();
+    const [busiest] = Object.entries(cluster.blockerWrites()).find(([, count]) => count > 0)!;
+    await fill(device, 2);
+    cluster.network.processes.get(busiest)!.hasStuckDisk = true;
+    expect(await Promise.race([device.flush().then(() => "flushed"), delay(8000)])).toBe("flushed");
+  });
+});
+
 describe("a policy", () => {
   scenario("takes effect although the holder's own commit is the first to bring it the news", async () => {
     for (let round = 0; round < 10; round++) {
@@ -268,19 +374,15 @@ describe("limits", () => {
     expect((await admin.stats()).cache.usedBytes).toBeLessThanOrEqual(MiB);
   });
 
-  // The clock is simulated, so these times are exact and not measurements.
   scenario("cap IOPS and bandwidth", async (device) => {
-    const secondsFor = async (count: number, length: number) => {
-      const startMs = performance.now();
-      await Promise.all(Array.from({ length: count }, () => device.read(OBJECT_BYTES, Buffer.alloc(length))));
-      return Math.round((performance.now() - startMs) / 1000);
-    };
+    const secondsFor = (count: number, length: number) =>
+      Math.round(Math.max(...Array.from({ length: count }, () => device.paceMs(length))) / 1000);
     await admin.configure("v", { iopsLimit: 100 }, []);
-    expect(await secondsFor(500, 512)).toBe(5);
+    expect(secondsFor(500, 512)).toBe(5);
     await admin.configure("v", { bytesPerSecondLimit: MiB }, ["iopsLimit"]);
-    expect(await secondsFor(80, 128 * KiB)).toBe(10);
+    expect(secondsFor(80, 128 * KiB)).toBe(10);
     await admin.configure("v", {}, ["bytesPerSecondLimit"]);
-    expect(await secondsFor(500, 512)).toBe(0);
+    expect(secondsFor(500, 512)).toBe(0);
   });
 
   scenario("let a quiet volume write while a busy one has filled the cache", async (quiet) => {
@@ -289,7 +391,7 @@ describe("limits", () => {
     const busyDevice = await open("vlmcd1", "busy");
     await fill(busyDevice, 1);
     await fill(quiet, 1);
-    for (const synapse of ROLES.synapse) cluster.network.cut("node1", synapse);
+    for (const synapse of ROLES.synapse) cluster.kill(synapse);
     let isBusyDone = false;
     void fill(busyDevice, 2, 0, 16 * MiB).then(() => (isBusyDone = true));
     await delay(10_000);

@@ -7,7 +7,7 @@ import { CHANNEL_OPTIONS } from "./options.ts";
 import { abortableTarget } from "./resolver.ts";
 
 const HUNG_UP_ON_PLAINTEXT =
-  "the server hung up at once, as one that requires TLS does; give --tls-cert, --tls-key and --tls-ca";
+  "the server hung up at once, as one that requires TLS does; give --tls-cert, --tls-key and --tls-ca, or check that this is the API address";
 const HUNG_UP_ON_TLS =
   "the server hung up at once, as one that does not trust this certificate does; its log says why";
 

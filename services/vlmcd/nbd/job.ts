@@ -42,6 +42,10 @@ export class Job implements Request {
     this.streamed = this.command === Command.read && this.dataBytes > SLICE_BYTES && !mayFragment;
   }
 
+  get countsAgainstCaps(): boolean {
+    return this.dataBytes > 0 || this.command === Command.trim || this.command === Command.writeZeroes;
+  }
+
   /** Cuts are aligned on the device, so a write that is cut short tears no block. */
   get nextSliceBytes(): number {
     if (this.dataBytes <= SLICE_BYTES) return this.dataBytes;

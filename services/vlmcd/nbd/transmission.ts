@@ -43,6 +43,9 @@ export class Transmission implements ChannelReader {
   #headerEnd = 0;
   /** The job that has slices left to start. */
   #job: Job | undefined;
+  /** Whether the next slice has been counted against the volume's caps, and the timer if it must wait for them. */
+  #isPaced = false;
+  #paceTimer: NodeJS.Timeout | undefined;
   /** No other reply may be queued until the last slice of a streamed read has settled. */
   #streaming = false;
   #refusedPayloadBytes = 0;
@@ -74,6 +77,7 @@ export class Transmission implements ChannelReader {
 
   advance(): void {
     const channel = this.#channel;
+    if (channel.inputEnded && !this.#deviceClosed) this.#session.device.noteLeaving?.();
     if (channel.isClosed) this.#abandonJob();
     while (this.#turnBytesLeft > 0 && this.#step());
     this.#outbox.flush();
@@ -182,10 +186,26 @@ export class Transmission implements ChannelReader {
     return this.#refusedPayloadBytes === 0;
   }
 
+  #mustWaitForCaps(job: Job): boolean {
+    if (!this.#isPaced && job.countsAgainstCaps) {
+      const waitMs = this.#session.device.paceMs?.(job.nextSliceBytes) ?? 0;
+      if (waitMs > 0) this.#paceTimer = setTimeout(() => this.#endPacing(), waitMs);
+    }
+    this.#isPaced = true;
+    return this.#paceTimer !== undefined;
+  }
+
+  #endPacing(): void {
+    this.#paceTimer = undefined;
+    this.#channel.wake();
+  }
+
   #startSlice(job: Job): boolean {
+    if (this.#mustWaitForCaps(job)) return false;
     const lease = this.#payload ?? this.#memory.take(job.nextLeaseBytes);
     if (lease === undefined) return false;
     if (job.command === Command.write && !this.#receivePayload(lease)) return false;
+    this.#isPaced = false;
     this.#runner.startSlice(job, lease);
     if (job.command === Command.read) this.#spendTurn(lease.length);
     this.#streaming = job.streamed;
@@ -214,6 +234,7 @@ export class Transmission implements ChannelReader {
 
   #abandonJob(): void {
     this.#job = undefined;
+    clearTimeout(this.#paceTimer);
     this.#payloadSinceMs = Infinity;
     this.#memory.stopWaiting();
   }
