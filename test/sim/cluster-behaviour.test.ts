@@ -1,4 +1,5 @@
 import { beforeEach, describe, expect, it, onTestFinished, vi } from "vitest";
+import { FileBlocker } from "../../services/blocker/file/file-blocker.ts";
 import type { Admin } from "../../services/common/admin.ts";
 import type { BlockDevice } from "../../services/common/block-device.ts";
 import { delay } from "../../services/common/concurrency.ts";
@@ -28,6 +29,17 @@ async function byteAt(device: BlockDevice, offset = 0) {
 
 async function until(isSo: () => Promise<boolean>) {
   while (!(await isSo())) await delay(100);
+}
+
+/** The catalog still works. */
+function failWriteBacks() {
+  const spy = vi.spyOn(FileBlocker.prototype, "write").mockRejectedValue(new Error("a bad disk"));
+  onTestFinished(() => spy.mockRestore());
+}
+
+async function loseNode(node: string) {
+  cluster.kill(node, { losePool: true });
+  await cluster.start(node);
 }
 
 /** A test on a healthy cluster with a volume "v", which a client of vlmcd1 has written a 1 to. */
@@ -207,11 +219,43 @@ describe("mirrors", () => {
     });
   });
 
+  scenario("have a write before it is answered", async (device) => {
+    cluster.network.cut("node1", (await mapping()).mirrorNode);
+    const written = fill(device, 2);
+    await Promise.race([written, delay(1000)]);
+    await loseNode("node1");
+    await written;
+    expect(await byteAt(device)).toBe(2);
+  });
+
+  scenario("that have no room for a write leave it to the store", async (device) => {
+    await admin.drain("node3", true);
+    await admin.create("hog", GiB);
+    await admin.configure("hog", { mirror: false }, []);
+    const hog = await open("vlmcd2", "hog");
+    await cluster.untilHealthy();
+    failWriteBacks();
+    await expect(fill(hog, 1, 0, 16 * MiB)).rejects.toMatchObject({ code: "io" });
+    await expect(fill(device, 2, 8192)).rejects.toMatchObject({ code: "io" });
+  });
+
+  scenario("are left alone while they fill, and count only afterwards", async (device) => {
+    failWriteBacks();
+    await loseNode((await mapping()).mirrorNode);
+    await fill(device, 2, 4096);
+    const { service } = cluster.vlmcds.get("vlmcd1")!;
+    const { failoverCount } = service;
+    await delay(12_000);
+    await fill(device, 3, 4096);
+    expect([(await mapping()).mirror, service.failoverCount]).toEqual(["filling", failoverCount]);
+    await loseNode("node1");
+    await expect(byteAt(device)).rejects.toMatchObject({ code: "lost" });
+  });
+
   scenario("are not needed by a busy volume that writes through", async (device) => {
     await admin.configure("v", { cache: "writethrough" }, []);
     for (let count = 0; count < 10; count++, await delay(500)) await fill(device, 2);
-    cluster.kill("node1", { losePool: true });
-    await cluster.start("node1");
+    await loseNode("node1");
     expect(await byteAt(device)).toBe(2);
   });
 
@@ -293,6 +337,18 @@ describe("mirrors", () => {
 });
 
 describe("placement", () => {
+  scenario("never shows a volume the buckets that it left on a node", async (device) => {
+    const reopen = async (former: BlockDevice, vlmcd: string) => {
+      former.close();
+      await until(async () => (await admin.info("v")).holder === "");
+      return open(vlmcd);
+    };
+    await admin.configure("v", { mirror: false }, []);
+    const elsewhere = await reopen(device, "vlmcd2");
+    await fill(elsewhere, 2);
+    expect(await byteAt(await reopen(elsewhere, "vlmcd1"))).toBe(2);
+  });
+
   scenario("prefers the local cache, and else keeps the clones of an image together", async () => {
     expect((await mapping()).cacheNode).toBe("node1");
     await admin.snapshot("v", "image");
