@@ -1,3 +1,23 @@
+/** The changes that started between two questions about them. */
+class Cohort {
+  #runningCount = 0;
+  #markSettled: (() => void) | undefined;
+
+  readonly #leave = (): void => {
+    if (--this.#runningCount === 0) this.#markSettled?.();
+  };
+
+  add(change: Promise<void>): void {
+    this.#runningCount++;
+    change.then(this.#leave, this.#leave);
+  }
+
+  /** Nothing is added afterwards. `undefined` if all have settled. */
+  close(): Promise<void> | undefined {
+    return this.#runningCount === 0 ? undefined : new Promise((resolve) => (this.#markSettled = resolve));
+  }
+}
+
 /**
  * One connection's place among those of a volume. A client that loses a connection repeats its
  * unanswered changes on another and goes on, so the originals must have settled by then.
@@ -6,14 +26,23 @@ export class ChangeOrder {
   /** Set while this connection's calls must wait for another's changes. */
   barrier: Promise<unknown> | undefined;
   readonly #all: Set<ChangeOrder>;
-  readonly #running = new Set<Promise<void>>();
+  #latest = new Cohort();
+  readonly #earlier = new Set<Promise<void>>();
   #isLeaving = false;
 
   /** The server may not have seen a connection break yet, so a new one waits for all that is under way. */
   constructor(all: Set<ChangeOrder>) {
     this.#all = all;
-    this.#waitFor([...all].flatMap((other) => [...other.#running]));
+    this.#waitFor([...all].flatMap((other) => other.#running()));
     all.add(this);
+  }
+
+  #running(): Promise<void>[] {
+    const settled = this.#latest.close();
+    this.#latest = new Cohort();
+    if (settled) this.#earlier.add(settled);
+    void settled?.then(() => this.#earlier.delete(settled));
+    return [...this.#earlier];
   }
 
   #waitFor(changes: readonly Promise<void>[]): void {
@@ -28,9 +57,7 @@ export class ChangeOrder {
   }
 
   track(change: Promise<void>): Promise<void> {
-    const settled = (): boolean => this.#running.delete(change);
-    this.#running.add(change);
-    change.then(settled, settled);
+    this.#latest.add(change);
     if (this.#isLeaving) this.#holdOthersFor([change]);
     return change;
   }
@@ -38,7 +65,7 @@ export class ChangeOrder {
   noteLeaving(): void {
     if (this.#isLeaving) return;
     this.#isLeaving = true;
-    this.#holdOthersFor([...this.#running]);
+    this.#holdOthersFor(this.#running());
   }
 
   close(): void {

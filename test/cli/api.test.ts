@@ -1,3 +1,5 @@
+import { once } from "node:events";
+import { connect } from "node:http2";
 import { describe, expect, it, onTestFinished, vi } from "vitest";
 import { ApiClient } from "../../services/cli/api-client.ts";
 import type { Address } from "../../services/common/address.ts";
@@ -93,6 +95,15 @@ describe("the API", () => {
     const progress = vi.fn();
     expect(await client.gc(progress)).toEqual(report);
     expect(progress.mock.calls).toEqual([["sweeping", 1, 2]]);
+  });
+
+  it("lets a client send megabytes before it must wait for the server", async () => {
+    const { address } = await serve({});
+    const session = connect(`http://127.0.0.1:${address.port}`);
+    onTestFinished(() => session.destroy());
+    const [settings] = await once(session, "remoteSettings");
+    expect(settings.initialWindowSize).toBe(8 * MiB);
+    await until("a wide connection", () => session.state.remoteWindowSize === 8 * MiB);
   });
 
   it("does not go through a web proxy", async () => {

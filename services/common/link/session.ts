@@ -21,11 +21,12 @@ export class Session<Call extends Body, Answer extends Body> {
   readonly greeted: Promise<unknown>;
   readonly #peer: string;
   readonly #batcher: Batcher<Call>;
-  readonly #pending = new Map<number, Pending<Call>>();
+  /** By id. The tables that a `Map` leaves behind would keep payloads alive until a full collection. */
+  readonly #pending: (Pending<Call> | undefined)[] = [undefined];
+  readonly #freeIds: number[] = [];
   readonly #waiting: Pending<Call>[] = [];
   readonly #heartbeat: NodeJS.Timeout;
   #pendingBytes = 0;
-  #nextId = 0;
   #silentBeats = 0;
   #failure: ArchipelagoError | undefined;
   #markGreeted: () => void = () => undefined;
@@ -46,8 +47,12 @@ export class Session<Call extends Body, Answer extends Body> {
     return this.#failure === undefined;
   }
 
+  get #pendingCount(): number {
+    return this.#pending.length - 1 - this.#freeIds.length;
+  }
+
   get depth(): number {
-    return this.#pending.size + this.#waiting.length;
+    return this.#pendingCount + this.#waiting.length;
   }
 
   /** Buffers in `value` must stay as they are until it settles. */
@@ -72,12 +77,12 @@ export class Session<Call extends Body, Answer extends Body> {
   }
 
   get #hasRoom(): boolean {
-    return this.#pending.size < WINDOW_CALLS && this.#pendingBytes < WINDOW_BYTES;
+    return this.#pendingCount < WINDOW_CALLS && this.#pendingBytes < WINDOW_BYTES;
   }
 
   #send(pending: Pending<Call>): void {
-    const id = (this.#nextId = (this.#nextId % 0x3fffffff) + 1);
-    this.#pending.set(id, pending);
+    const id = this.#freeIds.pop() ?? this.#pending.length;
+    this.#pending[id] = pending;
     this.#pendingBytes += pending.weightBytes;
     this.#batcher.add({ id, body: pending.body }, pending.sentBytes);
   }
@@ -86,9 +91,10 @@ export class Session<Call extends Body, Answer extends Body> {
     this.#silentBeats = 0;
     this.#markGreeted();
     for (const { id, failure, body } of batch) {
-      const pending = this.#pending.get(id);
+      const pending = this.#pending[id];
       if (!pending) continue;
-      this.#pending.delete(id);
+      this.#pending[id] = undefined;
+      this.#freeIds.push(id);
       this.#pendingBytes -= pending.weightBytes;
       if (!failure) pending.resolve(body?.value as never);
       else
@@ -116,8 +122,8 @@ export class Session<Call extends Body, Answer extends Body> {
     ));
     clearInterval(this.#heartbeat);
     this.#batcher.close();
-    for (const { reject } of [...this.#pending.values(), ...this.#waiting.splice(0)]) reject(failure);
-    this.#pending.clear();
+    for (const call of [...this.#pending.splice(1), ...this.#waiting.splice(0)]) call?.reject(failure);
+    this.#freeIds.length = 0;
     this.#markEnded(reason);
   }
 }

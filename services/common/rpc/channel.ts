@@ -1,6 +1,7 @@
 import type { Socket } from "node:net";
 import { CallCredentials, ChannelCredentials, Client, type experimental } from "@grpc/grpc-js";
 import type { Address } from "../address.ts";
+import { widenSendBuffer } from "../send-buffer.ts";
 import { HandshakeFailure, connectTls } from "../tls/handshake.ts";
 import type { TlsIdentity } from "../tls/identity.ts";
 import { CHANNEL_OPTIONS } from "./options.ts";
@@ -42,6 +43,7 @@ class Credentials extends ChannelCredentials {
   async #secure(socket: Socket): Promise<experimental.SecureConnectResult> {
     // Aborting raises an error, when gRPC may no longer listen.
     socket.on("error", () => undefined);
+    widenSendBuffer(socket);
     this.refusal = this.#tls ? HUNG_UP_ON_TLS : HUNG_UP_ON_PLAINTEXT;
     if (!this.#tls) return { socket, secure: false };
     try {

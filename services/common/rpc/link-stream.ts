@@ -6,6 +6,7 @@ import { recycle } from "../remote/batch-coding.ts";
 import type { StreamCodec } from "../remote/streams.ts";
 import type { Warn } from "../throttled-log.ts";
 import type { TlsIdentity } from "../tls/identity.ts";
+import { noteTraffic } from "./buffer-collector.ts";
 import { RpcChannel } from "./channel.ts";
 import type { RpcServer } from "./server.ts";
 
@@ -13,7 +14,15 @@ import type { RpcServer } from "./server.ts";
 const asIs = (bytes: Buffer): Buffer => bytes;
 
 function write(stream: Writable, message: Buffer): void {
+  noteTraffic(message.length);
   stream.write(message, (error) => error ?? recycle(message));
+}
+
+function counting<Batch>(decode: (message: Buffer) => Batch): (message: Buffer) => Batch {
+  return (message) => {
+    noteTraffic(message.length);
+    return decode(message);
+  };
 }
 
 function reasonOf({ details }: StatusObject): string {
@@ -34,7 +43,7 @@ export function dialOver<Call extends Body, Answer extends Body>(
 ): Dial<Call, Answer> {
   return (listener) => {
     const channel = new RpcChannel(address, tls);
-    const stream = channel.client.makeBidiStreamRequest(codec.path, asIs, codec.answers.decode);
+    const stream = channel.client.makeBidiStreamRequest(codec.path, asIs, counting(codec.answers.decode));
     stream.on("data", (batch: Envelope<Answer>[]) => listener.received(batch));
     // "status" follows.
     stream.on("error", () => undefined);
@@ -63,7 +72,7 @@ export function serveLinks<Call extends Body, Answer extends Body>(
     requestStream: true,
     responseStream: true,
     requestSerialize: codec.calls.encode,
-    requestDeserialize: codec.calls.decode,
+    requestDeserialize: counting(codec.calls.decode),
     responseSerialize: asIs,
     responseDeserialize: asIs,
   };

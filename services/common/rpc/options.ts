@@ -10,10 +10,12 @@ export const CONNECT_MS_MAX = 10_000;
 /** How long a closing server lets clients take their last replies. */
 export const GOODBYE_MS_MAX = 1000;
 
+/** With HTTP/2's default of 64 KiB, a sender would wait for a round trip after each such piece. */
+export const FLOW_WINDOW_BYTES = 8 * MIB;
+
 export const SERVER_OPTIONS: ServerOptions = {
   // The largest is a catalog checkpoint.
   "grpc.max_receive_message_length": 32 * MIB,
-  "grpc-node.flow_control_window": 8 * MIB,
   "grpc.enable_channelz": 0,
   "grpc.max_concurrent_streams": 256,
   // Frees what a vanished client's import or export holds, but spares one that was merely suspended.
@@ -24,7 +26,7 @@ export const SERVER_OPTIONS: ServerOptions = {
 export const CHANNEL_OPTIONS: ChannelOptions = {
   // A report has a line for each volume or damaged object.
   "grpc.max_receive_message_length": 256 * MIB,
-  "grpc-node.flow_control_window": 8 * MIB,
+  "grpc-node.flow_control_window": FLOW_WINDOW_BYTES,
   // http_proxy is set for the web; a web proxy cannot reach a storage network, let alone loopback.
   "grpc.enable_http_proxy": 0,
   // Retries keep a copy of everything sent.

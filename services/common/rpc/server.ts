@@ -1,4 +1,5 @@
 import { type EventEmitter, once } from "node:events";
+import type { Http2Server } from "node:http2";
 import { type Socket, createServer } from "node:net";
 import {
   Server,
@@ -16,11 +17,18 @@ import type { Address } from "../address.ts";
 import { ArchipelagoError, toArchipelagoError } from "../errors.ts";
 import { listenOn } from "../listener.ts";
 import type { Logger } from "../log.ts";
+import { widenSendBuffer } from "../send-buffer.ts";
 import { type Warn, throttledWarnings } from "../throttled-log.ts";
 import { HandshakeFailure } from "../tls/handshake.ts";
 import type { TlsIdentity } from "../tls/identity.ts";
 import { admit } from "./admission.ts";
-import { CONNECTIONS_MAX, GOODBYE_MS_MAX, HANDSHAKE_MS_MAX, SERVER_OPTIONS } from "./options.ts";
+import {
+  CONNECTIONS_MAX,
+  FLOW_WINDOW_BYTES,
+  GOODBYE_MS_MAX,
+  HANDSHAKE_MS_MAX,
+  SERVER_OPTIONS,
+} from "./options.ts";
 import { toStatus } from "./status.ts";
 import { send } from "./streams.ts";
 
@@ -36,6 +44,16 @@ export interface Replies<Response> {
 type Call = EventEmitter & { getPath(): string };
 
 const SHUTTING_DOWN = "the server is shutting down; try again once it is back";
+
+/** gRPC has an option for this, but only its clients heed it. */
+function widenFlowWindows(server: Server): void {
+  for (const http2 of (
+    server as unknown as { http2Servers: Map<Http2Server, unknown> }
+  ).http2Servers.keys()) {
+    http2.updateSettings({ initialWindowSize: FLOW_WINDOW_BYTES });
+    http2.on("session", (session) => session.setLocalWindowSize(FLOW_WINDOW_BYTES));
+  }
+}
 
 /** One gRPC server for any number of services, whose handlers are async functions that throw. */
 export class RpcServer {
@@ -56,6 +74,7 @@ export class RpcServer {
     this.#log = log;
     this.#warn = throttledWarnings(log);
     this.#tls = tls;
+    widenFlowWindows(this.#grpc);
     this.#listener.maxConnections = CONNECTIONS_MAX;
     this.#listener.on("drop", () =>
       this.#warn("refused a gRPC client: too many connections", { limit: CONNECTIONS_MAX }),
@@ -141,7 +160,7 @@ export class RpcServer {
 
   async #accept(socket: Socket): Promise<void> {
     const client = socket.remoteAddress ?? "unix";
-    socket.setNoDelay(true);
+    widenSendBuffer(socket.setNoDelay(true));
     this.#sockets.add(socket);
     socket.once("close", () => this.#sockets.delete(socket));
     const deadline = setTimeout(() => {

@@ -1,10 +1,9 @@
 import { type OnReadOpts, Socket } from "node:net";
-import type { Address } from "../../common/address.ts";
+import { widenSendBuffer } from "../../common/send-buffer.ts";
 import { HandshakeFailure, acceptTls } from "../../common/tls/handshake.ts";
 import type { TlsIdentity } from "../../common/tls/identity.ts";
 import type { Arena } from "./arena.ts";
 import { NARROW_INPUT_BYTES, WIDE_INPUT_BYTES } from "./limits.ts";
-import { widenSendBuffer } from "./send-buffer.ts";
 
 /** Closing with input unread resets a TCP connection, which can destroy replies still on their way. */
 const LINGER_MS = 250;
@@ -45,8 +44,8 @@ export class Channel {
   #advanceScheduled = false;
 
   /** `accepted` must come from a server with `pauseOnConnect`. */
-  constructor(accepted: Socket, kind: Address["kind"], wideInputs: Arena) {
-    if (kind === "unix") widenSendBuffer((accepted as SocketWithHandle)._handle?.fd ?? -1);
+  constructor(accepted: Socket, wideInputs: Arena) {
+    widenSendBuffer(accepted);
     this.#wideInputs = wideInputs;
     this.input = this.#narrow;
     this.#socket = withReusedBuffers(accepted, {

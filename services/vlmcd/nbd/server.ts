@@ -71,7 +71,7 @@ export class NbdServer {
       return;
     }
     const client = address.kind === "unix" ? { address: "unix", local: true } : tcpClientOf(socket);
-    const channel = new Channel(socket, address.kind, this.#wideInputs);
+    const channel = new Channel(socket, this.#wideInputs);
     const connection = new Connection(channel, client, this.#devices, this.#memory, this.#warn, this.#tls);
     this.#connections.add(connection);
     void connection.ended.then(() => this.#connections.delete(connection));

@@ -14,6 +14,7 @@ export const protobufFileName = "archipelago/v1/calls.proto";
  * Each service has one bidirectional stream, on which a message carries all the calls, or all the
  * answers, that arose in one turn of the sender's event loop. Calls are started in the order they
  * were sent, and answered in any order. A call with id 0 is a heartbeat, and is answered at once.
+ * An id may be used again once it has been answered.
  * When a stream ends, the calls that it left unanswered may still take effect.
  */
 

@@ -1,3 +1,4 @@
+import type { Socket } from "node:net";
 import koffi from "koffi";
 
 const setsockopt: (fd: number, level: number, name: number, value: Int32Array, bytes: number) => number =
@@ -9,9 +10,12 @@ const SO_SNDBUF = 7;
 const SEND_BUFFER_BYTES = Int32Array.of(2 * 1024 * 1024);
 
 /**
- * A Unix socket holds about 200 KiB, so a long reply would cost both ends a wake-up for each such
+ * A Unix socket holds about 200 KiB, so a long message would cost both ends a wake-up for each such
  * piece. Only speed depends on this: `net.core.wmem_max` may grant less, and a failure is ignored.
  */
-export function widenSendBuffer(fd: number): void {
+export function widenSendBuffer(socket: Socket): void {
+  const fd = (socket as { _handle?: { fd: number } })._handle?.fd;
+  // TCP tunes its own buffer, unless one is set.
+  if (fd === undefined || socket.remoteAddress !== undefined) return;
   setsockopt(fd, SOL_SOCKET, SO_SNDBUF, SEND_BUFFER_BYTES, SEND_BUFFER_BYTES.byteLength);
 }
