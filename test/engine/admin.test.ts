@@ -3,6 +3,7 @@ import type { Stack, StackParts } from "../../services/cli/stack.ts";
 import { CHUNK_BYTES, OBJECT_BYTES, VOLUME_BYTES_MAX } from "../../services/common/geometry.ts";
 import { Catalog } from "../../services/mapperd/catalog.ts";
 import { collectGarbage } from "../../services/mapperd/gc.ts";
+import { WorkingCopies } from "../../services/mapperd/working-copies.ts";
 import { SimDisk, SimFilesystem } from "../sim/sim-disk.ts";
 import type { SimFile } from "../sim/sim-inode.ts";
 import { blockerOn } from "../sim/sim-blocker.ts";
@@ -247,6 +248,27 @@ describe("space", () => {
 });
 
 describe("the catalog", () => {
+  it("keeps an import that is finished just as a mapperd that does not know its keeper tidies up", async () => {
+    const catalog = await Catalog.open(store);
+    const local = stack.volumes;
+    const stranger = new WorkingCopies({
+      keeper: "m2",
+      otherKeepers: [],
+      catalog,
+      host: local,
+      local,
+      onGarbage() {},
+    });
+    async function* extents() {
+      const cut = await catalog.cut();
+      catalog.cut = async () => cut;
+      yield { offset: 0, data: Buffer.alloc(4096, 7) };
+    }
+    await stack.admin.importImage("image", MiB, extents());
+    await stranger.removeLeftovers();
+    expect(await get("image", 0)).toBe(7);
+  });
+
   it("keeps every commit of two writers, across checkpoints", async () => {
     const other = await stackOn(await simulatedStore(filesystem));
     await Promise.all(
