@@ -73,7 +73,8 @@ export class NetworkedCluster extends Services {
   }
 
   #flagsOf({ name, role, node, nbd }: Member): string[] {
-    const cache = ["--cache-size", "64M", "--cache-dir", this.sharedMemory.path(name), "--dirty-age", "2"];
+    // A cache that is cut off then writes back soon after it has been replaced, and not before.
+    const cache = ["--cache-size", "64M", "--cache-dir", this.sharedMemory.path(name), "--dirty-age", "5"];
     return {
       blocker: ["--data", this.scratch.path("data")],
       synapse: this.#peers("blocker"),
