@@ -13,7 +13,7 @@ export interface PoolHeader extends PoolGeometry {
   readonly id: string;
   /** The boot that made it. A pool on a disk is not synced, so it is torn after a reboot. */
   readonly bootId: string;
-  /** The directory that it caches; empty in a cluster. */
+  /** The directory that it caches; empty in a cluster, and for a store that is no directory. */
   readonly store: string;
 }
 

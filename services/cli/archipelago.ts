@@ -77,7 +77,7 @@ const COMMANDS: Record<string, Service> = {
     () => import("./daemons/synapse.ts"),
   ),
   blocker: daemon(
-    "read and write a cluster's objects in a directory",
+    "read and write a cluster's objects in its store",
     "--listen unix:b1.sock --data ./data",
     tables.BLOCKER_SETTINGS,
     () => import("./daemons/blocker.ts"),

@@ -1,7 +1,5 @@
 import { mkdirSync } from "node:fs";
-import { realpath, stat } from "node:fs/promises";
-import { lockStore } from "../blocker/file/store-lock.ts";
-import { FileBlocker } from "../blocker/file/file-blocker.ts";
+import type { Blocker } from "../blocker/blocker.ts";
 import { watchStore } from "../blocker/metrics.ts";
 import { removeAbandonedPools } from "../cached/abandoned-pools.ts";
 import { watchCache } from "../cached/metrics.ts";
@@ -27,6 +25,8 @@ import { readBootId } from "./lifecycle.ts";
 import { nbdServerFor, rpcServerFor } from "./listeners.ts";
 import { addHealthAndReflection, startMonitored } from "./operation.ts";
 import { type Stack, startStack } from "./stack.ts";
+import { locationOf } from "./store-settings.ts";
+import { openStore } from "./stores.ts";
 
 export interface RunningServer {
   readonly nbd: Address;
@@ -38,7 +38,7 @@ export interface RunningServer {
 /** What the steps of a start share. */
 interface Context {
   readonly settings: ServeSettings;
-  readonly store: FileBlocker;
+  readonly store: Blocker;
   readonly catalog: Catalog;
   readonly bootId: string;
   readonly log: Logger;
@@ -86,10 +86,10 @@ async function reopenPool(path: string, context: Context): Promise<PoolFile | un
 }
 
 async function openPool(context: Context): Promise<PoolFile | undefined> {
-  const { settings, catalog, bootId, log } = context;
-  // A copy must not share the cache. One at this path has another inode; a cloned filesystem has another path.
-  const { ino } = await stat(settings.data, { bigint: true });
-  const path = poolPath(settings.cacheDir, `${catalog.storeId}/${ino}/${await realpath(settings.data)}`);
+  const { settings, store, catalog, bootId, log } = context;
+  const path = poolPath(settings.cacheDir, `${catalog.storeId}/${await store.identity()}`);
+  const location = locationOf(settings);
+  const directory = location.kind === "rados" ? "" : location.directory;
   const geometry = wantedGeometry(settings);
   try {
     if (geometry) {
@@ -98,18 +98,18 @@ async function openPool(context: Context): Promise<PoolFile | undefined> {
     }
     const reopened = await reopenPool(path, context);
     reopened?.reserve();
-    return reopened ?? (geometry && PoolFile.create(path, newPoolHeader(geometry, bootId, settings.data)));
+    return reopened ?? (geometry && PoolFile.create(path, newPoolHeader(geometry, bootId, directory)));
   } catch (error) {
     throw poolError(error, settings.cacheDir);
   }
 }
 
-/** Runs vlmcd, mapperd, cached and the file blocker in this process. */
+/** Runs vlmcd, mapperd, cached and a blocker in this process. */
 export function startServer(settings: ServeSettings, log: Logger): Promise<RunningServer> {
   return startMonitored("serve", settings, log, async (undo, monitor) => {
-    const store = await FileBlocker.open(settings.data);
+    const store = await openStore(settings, log);
     undo.push(() => store.close(), monitor.watch(watchStore(store)));
-    undo.unshift(lockStore(settings.data, "exclusive"));
+    await store.hold("exclusive");
     const bootId = readBootId();
     const context = { settings, store, catalog: await Catalog.open(store), bootId, log };
 

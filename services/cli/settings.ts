@@ -5,6 +5,7 @@ import type { SettingTable } from "./config/setting.ts";
 import { type Sources, resolveSettings } from "./config/sources.ts";
 import { DEFAULT_API_ADDRESS, DEFAULT_NBD_ADDRESS } from "./defaults.ts";
 import { NBD_TLS_MODES, type NbdTlsSettings, type Security, checkSecurity } from "./security.ts";
+import { STORE_SETTINGS, type StoreSettings, checkOneStore } from "./store-settings.ts";
 
 export interface SecuritySettings {
   readonly insecure: boolean;
@@ -20,9 +21,7 @@ export interface ProcessSettings extends SecuritySettings {
   readonly logLevel: string;
 }
 
-export interface ServeSettings extends ProcessSettings, NbdTlsSettings {
-  /** Absolute, like every path here. */
-  readonly data: string;
+export interface ServeSettings extends ProcessSettings, NbdTlsSettings, StoreSettings {
   readonly nbd: Address;
   readonly api: Address;
   /** In bytes; 0 turns the cache off. */
@@ -81,13 +80,7 @@ export const PROCESS_SETTINGS: SettingTable<ProcessSettings> = {
 };
 
 export const SERVE_SETTINGS: SettingTable<ServeSettings> = {
-  data: {
-    name: "data",
-    placeholder: "DIR",
-    description: "where the volumes are stored",
-    fallback: "./data",
-    schema: path,
-  },
+  ...STORE_SETTINGS,
   nbd: {
     name: "nbd",
     placeholder: "ADDR",
@@ -173,7 +166,8 @@ export function loadSettings<Settings extends Security>(
   table: SettingTable<Settings>,
   sources: Sources,
 ): Settings {
-  const { values, origins } = resolveSettings(table, sources);
+  const { values, origins, chosen } = resolveSettings(table, sources);
+  checkOneStore(chosen);
   checkSecurity(values, origins);
   return values;
 }

@@ -9,6 +9,8 @@ export interface ServerOptions {
   readonly cacheMode?: "writeback" | "writethrough" | "off";
   /** In place of the server's own temporary directories. The caller removes these. */
   readonly dataDirectory?: string;
+  /** For `--store`, in place of a directory. */
+  readonly store?: string;
   readonly cacheDirectory?: string;
   /** More flags for `serve`. */
   readonly flags?: readonly string[];
@@ -49,13 +51,14 @@ export class Server extends Deployment {
   launch(changes: ServerOptions = {}): Child {
     if (this.#child?.isRunning) throw new Error("the server is already running");
     this.#options = { ...this.#options, ...changes };
-    const { wrapper = [], cacheSize = "64M", cacheMode, flags = [] } = this.#options;
+    const { wrapper = [], store, cacheSize = "64M", cacheMode, flags = [] } = this.#options;
     this.#child = new Child(
       [
         ...wrapper,
         ...commandOf("archipelago"),
         "serve",
-        ...["--data", this.dataDirectory, "--nbd", this.nbdAddress, "--api", this.apiAddress],
+        ...(store ? ["--store", store] : ["--data", this.dataDirectory]),
+        ...["--nbd", this.nbdAddress, "--api", this.apiAddress],
         ...["--cache-dir", this.cacheDirectory, "--cache-size", cacheSize],
         ...(cacheMode ? ["--cache-mode", cacheMode] : []),
         ...flags,

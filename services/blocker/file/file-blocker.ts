@@ -1,4 +1,4 @@
-import { mkdir, open } from "node:fs/promises";
+import { mkdir, open, realpath, stat } from "node:fs/promises";
 import { dirname } from "node:path";
 import type { StoreStats } from "../../common/admin.ts";
 import { ArchipelagoError, hasCode, toArchipelagoError } from "../../common/errors.ts";
@@ -11,9 +11,11 @@ import {
   type ObjectId,
   type ObjectRef,
 } from "../../common/object-store.ts";
-import type { ObjectSurvey, Space, Store, StoredRecord } from "../../common/store.ts";
+import type { ObjectSurvey, Space, StoredRecord } from "../../common/store.ts";
+import type { Blocker } from "../blocker.ts";
 import { type Lane, LanePool } from "./lane.ts";
 import type { OperationName, Operations, Spans } from "./operations.ts";
+import { lockStore } from "./store-lock.ts";
 import { ThreadLane } from "./thread-lane.ts";
 
 /** Enough to keep several syncs in flight. Each thread costs about 12 MiB. */
@@ -80,7 +82,9 @@ async function makeDirectory(directory: string): Promise<void> {
 }
 
 /** Stores objects as sparse files in a directory. Several processes may share one. */
-export class FileBlocker implements Store {
+export class FileBlocker implements Blocker {
+  readonly #directory: string;
+  #unlock: (() => void) | undefined;
   readonly #lanes: LanePool;
   readonly #queues = new Map<string, ObjectQueue>();
   readonly #stats = { reads: 0, readBytes: 0, writes: 0, writtenBytes: 0, errors: 0 };
@@ -89,15 +93,18 @@ export class FileBlocker implements Store {
   static async open(directory: string): Promise<FileBlocker> {
     try {
       await makeDirectory(directory);
-      return await FileBlocker.onLanes(Array.from({ length: THREAD_COUNT }, () => new ThreadLane(directory)));
+      return await FileBlocker.onLanes(
+        Array.from({ length: THREAD_COUNT }, () => new ThreadLane(directory)),
+        directory,
+      );
     } catch (error) {
       const { code, message } = toArchipelagoError(error);
       throw new ArchipelagoError(code, `cannot use ${directory} as the store: ${message}`);
     }
   }
 
-  static async onLanes(lanes: readonly Lane[]): Promise<FileBlocker> {
-    const blocker = new FileBlocker(lanes);
+  static async onLanes(lanes: readonly Lane[], directory = ""): Promise<FileBlocker> {
+    const blocker = new FileBlocker(lanes, directory);
     try {
       await blocker.#call("prepare");
       // So that no request waits for a thread to start.
@@ -109,7 +116,8 @@ export class FileBlocker implements Store {
     return blocker;
   }
 
-  private constructor(lanes: readonly Lane[]) {
+  private constructor(lanes: readonly Lane[], directory: string) {
+    this.#directory = directory;
     this.#lanes = new LanePool(lanes);
   }
 
@@ -117,8 +125,18 @@ export class FileBlocker implements Store {
     return { ...this.#stats };
   }
 
-  close(): Promise<void> {
-    return this.#lanes.close();
+  /** A copy at this path has another inode, and a cloned filesystem has another path. */
+  async identity(): Promise<string> {
+    return `${(await stat(this.#directory, { bigint: true })).ino}/${await realpath(this.#directory)}`;
+  }
+
+  hold(kind: "shared" | "exclusive"): Promise<void> {
+    return new Promise((resolve) => resolve(void (this.#unlock = lockStore(this.#directory, kind))));
+  }
+
+  async close(): Promise<void> {
+    await this.#lanes.close();
+    this.#unlock?.();
   }
 
   async #onLane<T>(work: (lane: Lane) => Promise<T>): Promise<T> {

@@ -1,6 +1,7 @@
 import { homedir } from "node:os";
 import { join, resolve } from "node:path";
 import { type ZodType, z } from "zod";
+import type { StoreLocation } from "../../blocker/blocker.ts";
 import { type Address, parseAddress } from "../../common/address.ts";
 import { ArchipelagoError } from "../../common/errors.ts";
 import { parseServerName } from "../../common/tls/files.ts";
@@ -36,6 +37,20 @@ export function path(directory: string): ZodType<string, string> {
     .string()
     .min(1, refusal("give a path"))
     .transform((text) => absolute(directory, text));
+}
+
+export function storeLocation(directory: string): ZodType<StoreLocation, string> {
+  return parsedBy((text) => {
+    const [, prefix = "", rest = ""] = /^(\w+):(.+)$/s.exec(text) ?? [];
+    const kind = prefix.toLowerCase();
+    if (kind === "file" || kind === "ocfs2") return { kind, directory: absolute(directory, rest) };
+    const [, pool, namespace = ""] = /^([^/\0]+)(?:\/([^/\0]+))?$/.exec(rest) ?? [];
+    if (kind === "rados" && pool !== undefined) return { kind, pool, namespace };
+    throw new ArchipelagoError(
+      "invalid",
+      `${JSON.stringify(text)} is not a store; write file:DIR, rados:POOL, rados:POOL/NAMESPACE or ocfs2:DIR`,
+    );
+  });
 }
 
 export function address(directory: string): ZodType<Address, string> {

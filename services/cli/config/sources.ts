@@ -13,6 +13,8 @@ export interface Resolved<Settings> {
   readonly values: Settings;
   /** Where each value came from, for messages. */
   readonly origins: Record<keyof Settings, string>;
+  /** The same, for those that were not left to their defaults. */
+  readonly chosen: Partial<Record<keyof Settings, string>>;
 }
 
 function entriesOf<Settings>(table: SettingTable<Settings>): [keyof Settings, Setting<unknown>][] {
@@ -72,10 +74,13 @@ export function resolveSettings<Settings>(
 
   const values = {} as Record<keyof Settings, unknown>;
   const origins = {} as Record<keyof Settings, string>;
+  const chosen: Resolved<Settings>["chosen"] = {};
   for (const [key, setting] of entries) {
-    const given = fromInvocation(setting.name, sources) ?? file?.get(setting.name) ?? fallbackOf(setting);
+    const typed = fromInvocation(setting.name, sources) ?? file?.get(setting.name);
+    const given = typed ?? fallbackOf(setting);
+    if (typed) chosen[key] = typed.origin;
     values[key] = given && validate(setting, given);
     origins[key] = given?.origin ?? setting.name;
   }
-  return { values: values as Settings, origins };
+  return { values: values as Settings, origins, chosen };
 }

@@ -3,6 +3,7 @@ import type { Address } from "../../common/address.ts";
 import { address, integer, type NamedAddress, peerName, peers, size, toggle } from "../config/schemas.ts";
 import type { Setting, SettingTable } from "../config/setting.ts";
 import { PROCESS_SETTINGS, type ProcessSettings, SERVE_SETTINGS, type ServeSettings } from "../settings.ts";
+import { STORE_SETTINGS, type StoreSettings } from "../store-settings.ts";
 
 export interface DaemonSettings extends ProcessSettings {
   readonly listen: Address;
@@ -10,7 +11,7 @@ export interface DaemonSettings extends ProcessSettings {
 
 type PeerLists<Role extends string> = Readonly<Record<Role, readonly NamedAddress[]>>;
 
-export interface BlockerSettings extends DaemonSettings, Pick<ServeSettings, "data"> {}
+export interface BlockerSettings extends DaemonSettings, StoreSettings {}
 
 export interface SynapseSettings extends DaemonSettings, PeerLists<"blockers"> {}
 
@@ -41,7 +42,7 @@ export interface VlmcdSettings
   readonly mirror: boolean;
 }
 
-const { data, nbd, cacheMode, cacheSize, cacheDir, cacheObjects, dirtyAgeSeconds, gcIntervalSeconds } =
+const { nbd, cacheMode, cacheSize, cacheDir, cacheObjects, dirtyAgeSeconds, gcIntervalSeconds } =
   SERVE_SETTINGS;
 const { nbdTls, nbdTlsCa } = SERVE_SETTINGS;
 
@@ -82,7 +83,10 @@ const synapses = peerList("synapses", "the synapses", { required: true });
 const caches = peerList("caches", "the cacheds, by the names of their nodes");
 const node = named("node", "the machine that it runs on, or whatever else fails as a whole");
 
-export const BLOCKER_SETTINGS: SettingTable<BlockerSettings> = { data, ...common(10840, "synapses") };
+export const BLOCKER_SETTINGS: SettingTable<BlockerSettings> = {
+  ...STORE_SETTINGS,
+  ...common(10840, "synapses"),
+};
 
 export const SYNAPSE_SETTINGS: SettingTable<SynapseSettings> = {
   blockers: peerList("blockers", "the blockers, which must all see the same store", { required: true }),

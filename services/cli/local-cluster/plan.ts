@@ -1,7 +1,9 @@
 import { createHash } from "node:crypto";
 import { statSync } from "node:fs";
 import { join } from "node:path";
+import { formatLocation } from "../../blocker/blocker.ts";
 import { formatAddress, parseAddress } from "../../common/address.ts";
+import { locationOf } from "../store-settings.ts";
 import type { ClusterSettings } from "./settings.ts";
 
 /** In the order in which they start. They stop in the reverse, so that each can still write back. */
@@ -86,10 +88,9 @@ export function planCluster(settings: ClusterSettings): PlannedService[] {
 
   return members.map((member) => {
     const { name, role, node, listen, http, nbd, cacheDir } = member;
-    const { data, cacheSize, workers, cacheMode, mirror, dirtyAgeSeconds, gcIntervalSeconds, logLevel } =
-      settings;
+    const { cacheSize, workers, cacheMode, mirror, dirtyAgeSeconds, gcIntervalSeconds, logLevel } = settings;
     const own = {
-      blocker: { data },
+      blocker: { store: formatLocation(locationOf(settings)) },
       synapse: { blockers },
       mapperd: { name, vlmcds, mapperds, caches, synapses, blockers, "gc-interval": gcIntervalSeconds },
       cached: {

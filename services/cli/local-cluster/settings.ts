@@ -7,25 +7,28 @@ import {
   type VlmcdSettings,
 } from "../daemons/settings.ts";
 import { SERVE_SETTINGS, type ServeSettings } from "../settings.ts";
+import { STORE_SETTINGS, type StoreSettings } from "../store-settings.ts";
 
 export interface ClusterSettings
   extends
-    Pick<
-      ServeSettings,
-      "data" | "cacheDir" | "keepCache" | "dirtyAgeSeconds" | "gcIntervalSeconds" | "logLevel"
-    >,
+    StoreSettings,
+    Pick<ServeSettings, "cacheDir" | "keepCache" | "dirtyAgeSeconds" | "gcIntervalSeconds" | "logLevel">,
     Pick<ServeSettings, "tlsCert" | "tlsKey" | "tlsCa" | "tlsServerName" | "nbdTls" | "nbdTlsCa">,
     Pick<CachedSettings, "cacheSize" | "workers">,
     Pick<VlmcdSettings, "cacheMode" | "mirror"> {
   readonly port: number | undefined;
 }
 
-const { data, cacheDir, keepCache, dirtyAgeSeconds, gcIntervalSeconds, logLevel } = SERVE_SETTINGS;
+const { cacheDir, keepCache, dirtyAgeSeconds, gcIntervalSeconds, logLevel } = SERVE_SETTINGS;
 const { tlsCert, tlsKey, tlsCa, tlsServerName, nbdTls, nbdTlsCa } = SERVE_SETTINGS;
 const { cacheMode, mirror } = VLMCD_SETTINGS;
 
 export const CLUSTER_SETTINGS: SettingTable<ClusterSettings> = {
-  data,
+  ...STORE_SETTINGS,
+  data: {
+    ...STORE_SETTINGS.data,
+    description: "for cluster.json, the sockets and, without --store, the volumes",
+  },
   port: {
     name: "port",
     placeholder: "PORT",

@@ -1,0 +1,36 @@
+import type { StoreLocation } from "../blocker/blocker.ts";
+import { ArchipelagoError } from "../common/errors.ts";
+import { path, storeLocation } from "./config/schemas.ts";
+import type { SettingTable } from "./config/setting.ts";
+
+export interface StoreSettings {
+  /** Absolute, like every path here. */
+  readonly data: string;
+  readonly store: StoreLocation | undefined;
+}
+
+export const STORE_SETTINGS: SettingTable<StoreSettings> = {
+  data: {
+    name: "data",
+    placeholder: "DIR",
+    description: "where the volumes are stored; short for --store file:DIR",
+    fallback: "./data",
+    schema: path,
+  },
+  store: {
+    name: "store",
+    placeholder: "STORE",
+    description: "file:DIR, rados:POOL[/NAMESPACE] or ocfs2:DIR",
+    schema: storeLocation,
+  },
+};
+
+export function locationOf({ store, data }: StoreSettings): StoreLocation {
+  return store ?? { kind: "file", directory: data };
+}
+
+/** Choosing one of two stores in silence would look like lost volumes. */
+export function checkOneStore(given: Partial<Record<string, string>>): void {
+  if (given.data === undefined || given.store === undefined) return;
+  throw new ArchipelagoError("invalid", `${given.data} and ${given.store} both name the store; remove one`);
+}
