@@ -18,6 +18,7 @@ const fadvise: Call<[number, number, number, number]> = libc.func(
 const madvise = libc.func("int madvise(intptr_t, size_t, int)");
 
 const LOCK_NONBLOCKING = { shared: 1 | 4, exclusive: 2 | 4 };
+const LOCK_UN = 8;
 const PUNCH_HOLE_KEEP_SIZE = 2 | 1;
 const FADV_DONTNEED = 4;
 const PROT_READ_WRITE = 1 | 2;
@@ -43,6 +44,10 @@ export function tryLockFile(fd: number, kind: "shared" | "exclusive" = "exclusiv
   const error = systemError("flock");
   if (error.code === "EAGAIN") return false;
   throw error;
+}
+
+export function unlockFile(fd: number): void {
+  if (flock(fd, LOCK_UN) !== 0) throw systemError("flock");
 }
 
 function tryFallocate(fd: number, mode: number, offset: number, length: number): boolean {

@@ -1,3 +1,4 @@
+import { DescriptorCache } from "../../services/blocker/file/descriptor-cache.ts";
 import type { Disk } from "../../services/blocker/file/disk.ts";
 import { FileBlocker } from "../../services/blocker/file/file-blocker.ts";
 import type { Lane } from "../../services/blocker/file/lane.ts";
@@ -7,8 +8,6 @@ import { OBJECT_BYTES } from "../../services/common/geometry.ts";
 
 /** Runs a step some time later, or never. */
 export type Defer = (step: () => void) => void;
-
-const LANE_COUNT = 3;
 
 function inlineLane(disk: Disk, defer: Defer): Lane {
   const staging = Buffer.allocUnsafeSlow(OBJECT_BYTES);
@@ -33,5 +32,7 @@ function inlineLane(disk: Disk, defer: Defer): Lane {
 
 /** The real file blocker, with its operations run in this thread when `defer` says so. */
 export function blockerOn(disk: Disk, defer: Defer = queueMicrotask): Promise<FileBlocker> {
-  return FileBlocker.onLanes(Array.from({ length: LANE_COUNT }, () => inlineLane(disk, defer)));
+  // Lanes with and without a descriptor cache must be alike to a caller, so every simulation has both.
+  const disks = [new DescriptorCache(disk), disk, new DescriptorCache(disk, 2)];
+  return FileBlocker.onLanes(disks.map((laneDisk) => inlineLane(laneDisk, defer)));
 }

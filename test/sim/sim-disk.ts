@@ -1,5 +1,5 @@
 import { basename, dirname } from "node:path";
-import type { Disk, DiskFile } from "../../services/blocker/file/disk.ts";
+import type { Disk, DiskFile, OpenMode } from "../../services/blocker/file/disk.ts";
 import type { Random } from "../support/random.ts";
 import { SimDirectory, SimFile, type SimInode } from "./sim-inode.ts";
 
@@ -37,6 +37,7 @@ export class SimDisk implements Disk {
   readonly location = "/simulated";
   /** Runs before each call. It may throw in its place, or do what others do while this process is stalled. */
   before: (call: string, path: string) => void = () => {};
+  openCount = 0;
   readonly #filesystem: SimFilesystem;
   readonly #random: Random;
   readonly #locked = new Set<SimFile>();
@@ -52,26 +53,33 @@ export class SimDisk implements Disk {
     this.#locked.clear();
   }
 
-  open(path: string, mode: "read" | "write" | "create"): DiskFile | undefined {
+  open(path: string, mode: OpenMode): DiskFile | undefined {
     this.before("open", path);
     const directory = this.#filesystem.directory(dirname(path));
     if (mode === "create" && directory && !directory.entries.has(basename(path))) {
       directory.change({ inode: new SimFile(), to: basename(path) });
     }
     const file = this.#filesystem.find(path) as SimFile | undefined;
-    return file && this.#handle(file, path);
+    return file && this.#handle(file, path, mode);
   }
 
-  #handle(file: SimFile, path: string): DiskFile {
+  #handle(file: SimFile, path: string, mode: OpenMode): DiskFile {
+    this.openCount++;
     const filesystem = this.#filesystem;
     const step = <T>(call: string, run: () => T): T => {
       this.before(call, path);
       return run();
     };
+    const unlock = () => {
+      if (file.lockedBy !== handle) return;
+      file.lockedBy = undefined;
+      this.#locked.delete(file);
+    };
     const handle: DiskFile = {
       read: (target, position) => step("read", () => file.read(target, position)),
       write: (source, position) =>
         step("write", () => {
+          if (mode === "read") throw systemError("EBADF");
           const growth =
             filesystem.capacityBytes === Infinity ? 0 : file.growthBytes(position, source.length);
           if (growth > 0 && filesystem.usedBytes + growth > filesystem.capacityBytes)
@@ -94,6 +102,8 @@ export class SimDisk implements Disk {
           if ((file.lockedBy ??= handle) === handle) this.#locked.add(file);
           return file.lockedBy === handle;
         }),
+      unlock: () => step("unlock", unlock),
+      isAtItsPath: () => step("isAtItsPath", () => filesystem.find(path) === file),
       status: () =>
         step("status", () => ({
           sizeBytes: file.size,
@@ -101,9 +111,8 @@ export class SimDisk implements Disk {
           linked: filesystem.find(path) === file,
         })),
       close: () => {
-        if (file.lockedBy !== handle) return;
-        file.lockedBy = undefined;
-        this.#locked.delete(file);
+        this.openCount--;
+        unlock();
       },
     };
     return handle;

@@ -1,4 +1,5 @@
 import { expect } from "vitest";
+import { DescriptorCache } from "../../services/blocker/file/descriptor-cache.ts";
 import { Operations } from "../../services/blocker/file/operations.ts";
 import { CHUNK_BYTES } from "../../services/common/geometry.ts";
 import type { ChunkSources } from "../../services/common/object-store.ts";
@@ -15,10 +16,13 @@ export class SteppedBlocker {
   readonly staging = Buffer.alloc(CHUNK_BYTES);
   base: ChunkSources | undefined;
 
-  constructor(filesystem: SimFilesystem) {
+  constructor(filesystem: SimFilesystem, keepsFilesOpen: boolean) {
     this.filesystem = filesystem;
     this.disk = new SimDisk(filesystem, new Random(1));
-    this.operations = new Operations(this.disk, this.staging);
+    this.operations = new Operations(
+      keepsFilesOpen ? new DescriptorCache(this.disk) : this.disk,
+      this.staging,
+    );
   }
 
   ref(epoch: number) {
@@ -63,16 +67,23 @@ export class SteppedBlocker {
   }
 }
 
-/** Runs a scenario that stops a blocker at call `from`, the next and so on, until there are no more calls. */
+/**
+ * Runs a scenario that stops a blocker at call `from`, the next and so on, until there are no more calls.
+ * It does so with blockers that open each file anew, and with those that keep them open.
+ */
 export function atEveryCall(
   scenario: (at: number, ...blockers: SteppedBlocker[]) => { wasFrozen: boolean },
   from = 0,
 ) {
-  for (let at = from; ; at++) {
-    const filesystem = new SimFilesystem();
-    const blockers = [1, 2, 3].map(() => new SteppedBlocker(filesystem));
-    blockers[0].operations.prepare();
-    blockers[0].operations.fence(GENERATION, 1);
-    if (!scenario(at, ...blockers).wasFrozen) return expect(at).toBeGreaterThan(from + 3);
+  for (const keepsFilesOpen of [false, true]) {
+    let at = from;
+    for (; ; at++) {
+      const filesystem = new SimFilesystem();
+      const blockers = [1, 2, 3].map(() => new SteppedBlocker(filesystem, keepsFilesOpen));
+      blockers[0].operations.prepare();
+      blockers[0].operations.fence(GENERATION, 1);
+      if (!scenario(at, ...blockers).wasFrozen) break;
+    }
+    expect(at).toBeGreaterThan(from + 3);
   }
 }

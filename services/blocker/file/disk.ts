@@ -7,6 +7,8 @@ export interface FileStatus {
   readonly linked: boolean;
 }
 
+export type OpenMode = "read" | "write" | "create";
+
 export interface DiskFile {
   /** Fills `target`, unless the file ends first. Returns the bytes read. */
   read(target: Uint8Array, position: number): number;
@@ -15,8 +17,11 @@ export interface DiskFile {
   punch(position: number, length: number): void;
   resize(sizeBytes: number): void;
   sync(): void;
-  /** Takes the exclusive lock until `close`. False if another has it. */
+  /** Takes the exclusive lock until `unlock` or `close`. False if another has it. */
   tryLock(): boolean;
+  unlock(): void;
+  /** Whether opening its path again would give this very file. */
+  isAtItsPath(): boolean;
   status(): FileStatus;
   close(): void;
 }
@@ -29,7 +34,7 @@ export interface Disk {
   /** For messages. */
   readonly location: string;
   /** `undefined` if the file, or for `create` its directory, does not exist. */
-  open(path: string, mode: "read" | "write" | "create"): DiskFile | undefined;
+  open(path: string, mode: OpenMode): DiskFile | undefined;
   exists(path: string): boolean;
   list(directory: string): string[] | undefined;
   /** Does nothing if it exists. */

@@ -16,7 +16,7 @@ import type { Blocker } from "../blocker.ts";
 import { type Lane, LanePool } from "./lane.ts";
 import type { OperationName, Operations, Spans } from "./operations.ts";
 import { lockStore } from "./store-lock.ts";
-import { ThreadLane } from "./thread-lane.ts";
+import { type DiskOptions, ThreadLane } from "./thread-lane.ts";
 
 /** Enough to keep several syncs in flight. Each thread costs about 12 MiB. */
 const THREAD_COUNT = 4;
@@ -90,11 +90,11 @@ export class FileBlocker implements Blocker {
   readonly #stats = { reads: 0, readBytes: 0, writes: 0, writtenBytes: 0, errors: 0 };
 
   /** `directory` is absolute, and is made a store if it is not one. */
-  static async open(directory: string): Promise<FileBlocker> {
+  static async open(directory: string, options: DiskOptions = {}): Promise<FileBlocker> {
     try {
       await makeDirectory(directory);
       return await FileBlocker.onLanes(
-        Array.from({ length: THREAD_COUNT }, () => new ThreadLane(directory)),
+        Array.from({ length: THREAD_COUNT }, () => new ThreadLane(directory, options)),
         directory,
       );
     } catch (error) {

@@ -20,6 +20,10 @@ export function objectPath(object: ObjectId): string {
   return `${OBJECTS}/${object.generation}/${object.index}`;
 }
 
+export function isObjectPath(path: string): boolean {
+  return /^objects\/\d+\/\d+$/.test(path);
+}
+
 /** A name beside `path` that nobody else uses. */
 export function temporaryPath(path: string): string {
   return `${path}.${randomBytes(8).toString("hex")}.tmp`;
@@ -34,24 +38,36 @@ export function numbersAmong(names: readonly string[] | undefined): number[] {
   return (names ?? []).filter((name) => /^\d+$/.test(name)).map(Number);
 }
 
+/** Changes nothing. Fails on a store of another format, and on a directory that could not become one. */
+export function holdsStore(disk: Disk): boolean {
+  // Before the marker, since another blocker may be making the store just now.
+  const foreign = [OBJECTS, BLOBS, RECORDS, RESERVE].find((name) => disk.exists(name));
+  const marker = readFile(disk, MARKER);
+  if (marker) decodeFrame(STORE_FORMAT, marker, `${disk.location}/${MARKER}`);
+  else if (foreign !== undefined) {
+    throw new ArchipelagoError(
+      "invalid",
+      `${disk.location} holds "${foreign}" but is not an Archipelago store; choose an empty directory`,
+    );
+  }
+  return marker !== undefined;
+}
+
 /** Makes a directory a store if it is not one yet, and checks its format. */
 export function prepareStore(disk: Disk): void {
-  if (!disk.exists(MARKER)) {
-    const foreign = [OBJECTS, BLOBS, RECORDS, RESERVE].find((name) => disk.exists(name));
-    // Checked again, since another blocker may have just made the store.
-    if (foreign !== undefined && !disk.exists(MARKER)) {
-      throw new ArchipelagoError(
-        "invalid",
-        `${disk.location} holds "${foreign}" but is not an Archipelago store; choose an empty directory`,
-      );
-    }
+  if (!holdsStore(disk)) {
     const temporary = temporaryPath(MARKER);
     writeFile(disk, temporary, encodeFrame(STORE_FORMAT, new Uint8Array()));
     disk.link(temporary, MARKER);
     disk.remove(temporary);
+    // Another release may have linked its marker first.
+    if (!holdsStore(disk))
+      throw new ArchipelagoError(
+        "corrupt",
+        `cannot read ${disk.location}/${MARKER}; choose an empty directory`,
+      );
   }
   disk.syncDirectory(".");
-  decodeFrame(STORE_FORMAT, readFile(disk, MARKER) ?? new Uint8Array(), `${disk.location}/${MARKER}`);
   for (const directory of [OBJECTS, BLOBS, RECORDS]) disk.makeDirectory(directory);
   disk.syncDirectory(".");
 }

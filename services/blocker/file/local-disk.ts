@@ -1,9 +1,9 @@
 import * as fs from "node:fs";
 import { errnoOf } from "../../common/errors.ts";
 import { CHUNK_BYTES, piecesOf } from "../../common/geometry.ts";
-import { dropCachedPages, tryLockFile, tryPunchHole } from "../../common/libc.ts";
+import { dropCachedPages, tryLockFile, tryPunchHole, unlockFile } from "../../common/libc.ts";
 import type { Space } from "../../common/store.ts";
-import type { Disk, DiskFile, FileStatus } from "./disk.ts";
+import type { Disk, DiskFile, FileStatus, OpenMode } from "./disk.ts";
 
 const { O_RDONLY, O_RDWR, O_CREAT } = fs.constants;
 const OPEN_FLAGS = { read: O_RDONLY, write: O_RDWR, create: O_RDWR | O_CREAT };
@@ -22,10 +22,13 @@ function unless<T>(expected: readonly string[], call: () => T): T | undefined {
 }
 
 class LocalFile implements DiskFile {
+  readonly #path: string;
   readonly #fd: number;
+  #identity: fs.BigIntStats | undefined;
 
-  constructor(fd: number) {
-    this.#fd = fd;
+  constructor(path: string, mode: OpenMode) {
+    this.#path = path;
+    this.#fd = fs.openSync(path, OPEN_FLAGS[mode], 0o600);
   }
 
   read(target: Uint8Array, position: number): number {
@@ -75,6 +78,18 @@ class LocalFile implements DiskFile {
     return tryLockFile(this.#fd);
   }
 
+  unlock(): void {
+    unlockFile(this.#fd);
+  }
+
+  isAtItsPath(): boolean {
+    const named = fs.statSync(this.#path, { bigint: true, throwIfNoEntry: false });
+    if (!named) return false;
+    // No other file can get the number of one that is open.
+    const { dev, ino } = (this.#identity ??= fs.fstatSync(this.#fd, { bigint: true }));
+    return named.ino === ino && named.dev === dev;
+  }
+
   status(): FileStatus {
     const { size, blocks, nlink } = fs.fstatSync(this.#fd);
     return { sizeBytes: size, allocatedBytes: blocks * 512, linked: nlink > 0 };
@@ -97,8 +112,8 @@ export class LocalDisk implements Disk {
     return `${this.location}/${path}`;
   }
 
-  open(path: string, mode: "read" | "write" | "create"): DiskFile | undefined {
-    return unless(["ENOENT"], () => new LocalFile(fs.openSync(this.#resolve(path), OPEN_FLAGS[mode], 0o600)));
+  open(path: string, mode: OpenMode): DiskFile | undefined {
+    return unless(["ENOENT"], () => new LocalFile(this.#resolve(path), mode));
   }
 
   exists(path: string): boolean {

@@ -5,7 +5,12 @@ import { OBJECT_BYTES } from "../../common/geometry.ts";
 import type { Lane } from "./lane.ts";
 import type { OperationName, Operations } from "./operations.ts";
 
-export interface ThreadSetup {
+export interface DiskOptions {
+  /** Only for a filesystem on which an open file shows what other hosts write. NFS is not one. */
+  readonly keepsFilesOpen?: boolean;
+}
+
+export interface ThreadSetup extends DiskOptions {
   readonly directory: string;
   readonly staging: SharedArrayBuffer;
 }
@@ -24,8 +29,8 @@ export class ThreadLane implements Lane {
   readonly #worker: Worker;
   #settle: ((reply: ThreadReply) => void) | undefined;
 
-  constructor(directory: string) {
-    const setup: ThreadSetup = { directory, staging: new SharedArrayBuffer(OBJECT_BYTES) };
+  constructor(directory: string, options: DiskOptions) {
+    const setup: ThreadSetup = { ...options, directory, staging: new SharedArrayBuffer(OBJECT_BYTES) };
     this.staging = Buffer.from(setup.staging);
     // No "error" listener: a thread that dies takes the process with it, and a restart is only a pause.
     this.#worker = new Worker(THREAD_MAIN, {
