@@ -32,9 +32,10 @@ export interface Blocker extends Store {
   close(): Promise<void>;
 }
 
-/** One result of checking a store. A blocker refuses to start on one that is `unsafe`. */
+/** One result of checking a store. A blocker refuses to start on one that is `unsafe`, and logs the others. */
 export interface Finding {
-  readonly level: "ok" | "slow" | "unsafe";
+  /** A `warning` is a risk that an operator may have chosen, such as a store in RAM. */
+  readonly level: "ok" | "slow" | "warning" | "unsafe";
   /** Unless all is well, it has the cause and the remedy. */
   readonly message: string;
 }

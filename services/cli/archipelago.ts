@@ -3,6 +3,7 @@ import type { SettingTable } from "./config/setting.ts";
 import { type Sources, addFlags, resolveSettings } from "./config/sources.ts";
 import type { Daemon } from "./daemons/daemon.ts";
 import * as tables from "./daemons/settings.ts";
+import { addDoctor } from "./doctor.ts";
 import { CLUSTER_SETTINGS } from "./local-cluster/settings.ts";
 import { createProgram, runProgram } from "./program.ts";
 import { SERVE_SETTINGS, loadServeSettings, loadSettings } from "./settings.ts";
@@ -96,4 +97,5 @@ for (const [name, service] of Object.entries(COMMANDS)) {
   const flags = addFlags(command, service.settings);
   command.action(() => service.run({ flags, environment: process.env }, name));
 }
+addDoctor(program);
 await runProgram(program);

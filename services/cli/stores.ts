@@ -12,13 +12,11 @@ interface StoreKind {
 /** Imports its code, so that no store needs another's libraries. */
 async function kindOf(location: StoreLocation): Promise<StoreKind> {
   switch (location.kind) {
-    case "file": {
-      const { FileBlocker } = await import("../blocker/file/file-blocker.ts");
-      return { examine: () => Promise.resolve([]), open: () => FileBlocker.open(location.directory) };
+    case "file":
+    case "ocfs2": {
+      const { examineDirectory, openDirectory } = await import("../blocker/directory.ts");
+      return { examine: () => examineDirectory(location), open: () => openDirectory(location) };
     }
-
-    case "ocfs2":
-      throw new ArchipelagoError("unsupported", "no OCFS2 blocker yet");
 
     // Ceph.
 
@@ -31,12 +29,12 @@ export async function examineStore(settings: StoreSettings): Promise<Finding[]> 
   return (await kindOf(locationOf(settings))).examine();
 }
 
-/** Refuses a store that is unsafe, and warns of one that is slow. */
+/** Refuses a store that is unsafe, and warns of any lesser flaw. */
 export async function openStore(settings: StoreSettings, log: Logger): Promise<Blocker> {
   const kind = await kindOf(locationOf(settings));
   const findings = await kind.examine();
   const unsafe = findings.filter(({ level }) => level === "unsafe").map(({ message }) => message);
   if (unsafe.length > 0) throw new ArchipelagoError("invalid", unsafe.join(". "));
-  for (const { level, message } of findings) if (level === "slow") log.warn(message);
+  for (const { level, message } of findings) if (level !== "ok") log.warn(message);
   return kind.open();
 }
