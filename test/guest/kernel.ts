@@ -6,26 +6,36 @@ import { Child, run } from "../support/child.ts";
 import { Scratch } from "../support/scratch.ts";
 import { CHECKOUT } from "../support/server.ts";
 
+export interface KernelChoice {
+  /** Of its directory in `.cache/`. */
+  readonly name: string;
+  readonly package: string;
+  readonly modules: readonly string[];
+}
+
 /** A third of the size of the general kernel, and quicker to boot without KVM. */
-const KERNEL_PACKAGE = "linux-image-cloud-amd64";
-const ROOT_DISK_MODULES = ["virtio_pci", "virtio_blk", "crc32c_generic", "ext4"];
+const CLOUD_KERNEL: KernelChoice = {
+  name: "guest-kernel",
+  package: "linux-image-cloud-amd64",
+  modules: ["virtio_pci", "virtio_blk", "crc32c_generic", "ext4"],
+};
 const CACHE = join(CHECKOUT, ".cache");
 
 export interface Kernel {
   readonly image: string;
-  /** Holds the modules that mounting the root needs, named so that they sort in loading order. */
+  /** Holds the chosen modules and what they need, named so that they sort in loading order. */
   readonly modulesDirectory: string;
 }
 
 /** Debian's kernel, downloaded once and kept in `.cache/`. */
-export async function fetchKernel(): Promise<Kernel> {
-  const directory = join(CACHE, "guest-kernel");
+export async function fetchKernel(choice = CLOUD_KERNEL): Promise<Kernel> {
+  const directory = join(CACHE, choice.name);
   if (!existsSync(directory)) {
     await mkdir(CACHE, { recursive: true });
     const scratch = new Scratch(CACHE);
     try {
-      await download(scratch);
-      await rename(await selectFiles(scratch), directory);
+      await download(scratch, choice.package);
+      await rename(await selectFiles(scratch, choice.modules), directory);
     } finally {
       scratch.remove();
     }
@@ -33,9 +43,9 @@ export async function fetchKernel(): Promise<Kernel> {
   return { image: join(directory, "vmlinuz"), modulesDirectory: join(directory, "modules") };
 }
 
-async function download(scratch: Scratch): Promise<void> {
-  const name = /linux-image-\d\S+/.exec(await run("apt-cache", "depends", KERNEL_PACKAGE))?.[0];
-  if (!name) throw new Error(`apt knows no ${KERNEL_PACKAGE}; run apt-get update`);
+async function download(scratch: Scratch, metapackage: string): Promise<void> {
+  const name = /linux-image-\d\S+/.exec(await run("apt-cache", "depends", metapackage))?.[0];
+  if (!name) throw new Error(`apt knows no ${metapackage}; run apt-get update`);
   // apt's own user cannot write to a private directory.
   const asThisUser = `-oAPT::Sandbox::User=${userInfo().username}`;
   await new Child(["apt-get", asThisUser, "download", name], { cwd: scratch.directory }).succeed();
@@ -43,7 +53,7 @@ async function download(scratch: Scratch): Promise<void> {
   await run("dpkg-deb", "--extract", scratch.path(archive), scratch.path("package"));
 }
 
-async function selectFiles(scratch: Scratch): Promise<string> {
+async function selectFiles(scratch: Scratch, wanted: readonly string[]): Promise<string> {
   const paths = (await readdir(scratch.path("package"), { recursive: true })).map((path) =>
     scratch.path("package", path),
   );
@@ -51,7 +61,7 @@ async function selectFiles(scratch: Scratch): Promise<string> {
   const image = paths.find((path) => basename(path).startsWith("vmlinuz"))!;
   await copyFile(image, scratch.path("kernel", "vmlinuz"));
 
-  const modules = await modulesInLoadingOrder(paths);
+  const modules = await modulesInLoadingOrder(paths, wanted);
   for (const [index, [name, content]] of [...modules].entries()) {
     await writeFile(
       scratch.path("kernel", "modules", `${String(index).padStart(2, "0")}-${name}.ko`),
@@ -61,7 +71,10 @@ async function selectFiles(scratch: Scratch): Promise<string> {
   return scratch.path("kernel");
 }
 
-async function modulesInLoadingOrder(paths: string[]): Promise<Map<string, Buffer>> {
+async function modulesInLoadingOrder(
+  paths: string[],
+  wanted: readonly string[],
+): Promise<Map<string, Buffer>> {
   const ordered = new Map<string, Buffer>();
   async function add(name: string): Promise<void> {
     const fileName = new RegExp(`/${name.replace(/[-_]/g, "[-_]")}\\.ko(\\.xz)?$`);
@@ -74,6 +87,6 @@ async function modulesInLoadingOrder(paths: string[]): Promise<Map<string, Buffe
     for (const dependency of dependencies) await add(dependency);
     ordered.set(name, content);
   }
-  for (const name of ROOT_DISK_MODULES) await add(name);
+  for (const name of wanted) await add(name);
   return ordered;
 }

@@ -1,0 +1,87 @@
+import { setTimeout as delay } from "node:timers/promises";
+import {
+  afterAll,
+  beforeAll,
+  beforeEach,
+  describe,
+  expect,
+  it,
+  onTestFailed,
+  onTestFinished,
+  vi,
+} from "vitest";
+import { FailoverStore } from "../../services/common/remote/failover-store.ts";
+import { Synapse } from "../../services/synapse/synapse.ts";
+import { blockerContract } from "../contract/blocker.ts";
+import { objectStoreContract } from "../contract/object-store.ts";
+import { overGrpc } from "../contract/remote.ts";
+import { get } from "../operation/http.ts";
+import { describeWith } from "../support/tools.ts";
+import { Front } from "./front.ts";
+import { emptyStore, linkTo } from "./links.ts";
+import { loadVolume, VOLUME_BYTES } from "./loaded-volume.ts";
+import { refusals } from "./refusals.ts";
+import { San, SAN_TOOLS } from "./san.ts";
+import { twoBlockers } from "./two-blockers.ts";
+
+// An emulated guest may be silent for seconds. The services of the `Front` keep the real limit.
+vi.mock("../../services/common/link/limits.ts", async (original) => ({
+  ...(await original()),
+  SILENT_BEATS_MAX: 240,
+}));
+
+// One file, so that the guests boot once.
+describeWith(SAN_TOOLS, "on two nodes that share an OCFS2 disk", () => {
+  const san = new San();
+  beforeAll(() => san.start());
+  afterAll(() => san.dispose());
+
+  describe("with unsafe mounts", () => refusals(san));
+
+  describe("with a blocker on each", () => {
+    beforeAll(async () => {
+      for (const node of san.nodes) await node.mount();
+      await san.onBoth((node) => node.startBlocker());
+    });
+    beforeEach(async () => {
+      onTestFailed(() => console.error(san.consoles()));
+      await emptyStore(san.nodes[0]);
+    });
+
+    const synapse = async () => new Synapse(await linkTo(san.nodes));
+    describe("a synapse is a blocker that", () => blockerContract(synapse));
+    describe("its client is an object store that", () =>
+      objectStoreContract(async () => new FailoverStore(await overGrpc(await synapse()))));
+    describe("the two", () => twoBlockers(san));
+
+    // Last, since it leaves one node.
+    it("a volume loses nothing with the node that serves it, and the filesystem stays sound", async () => {
+      const front = new Front();
+      onTestFinished(() => front.dispose());
+      onTestFailed(() => console.error(front.logs()));
+      await front.start(san.nodes);
+      const { disk, writer, server, other } = await loadVolume(san, front);
+
+      writer.confineTo(VOLUME_BYTES / 12);
+      await server.kill();
+      // A liveness probe must not end the blocker that is about to take over.
+      let hasResumed = false;
+      const resuming = writer.progress(50).finally(() => (hasResumed = true));
+      while (!hasResumed) {
+        expect(await get(other.addresses.http, "/healthz")).toMatchObject({ status: 200 });
+        await Promise.race([resuming, delay(1000)]);
+      }
+      await writer.stop();
+      await disk.check("process");
+      expect((await front.api.fsck()).problems).toEqual([]);
+
+      await front.dispose();
+      await other.leave();
+      const { code, stdout, stderr } = await san.fsck();
+      expect({ code, stderr }).toMatchObject({ code: 0 });
+      // Whatever it would repair, it asks about.
+      expect(stdout).not.toMatch(/\? n$/m);
+      expect(stdout).toContain("All passes succeeded");
+    });
+  });
+});
