@@ -103,11 +103,12 @@ export function twoBlockers(san: San): void {
     expect((await messageCount()) - before).toBeLessThan(WRITE_COUNT / 2);
   });
 
-  it("let go of a file that the other node has removed, so that its space is freed", async () => {
+  it("keep a file open, but not for long once the other node has removed it", async () => {
+    const isOpen = async () =>
+      (await san.nodes[0].run("ls -l /proc/$(cat /tmp/blocker.pid)/fd || true")).includes("/objects/");
+    await until("an open object", () => first.write(at(1), bucketOf(2)).then(isOpen));
     await second.removeGeneration(GENERATION);
-    await san.nodes[0].run(`
-      for try in $(seq 120); do ls -l /proc/$(cat /tmp/blocker.pid)/fd | grep objects/ || exit 0; sleep 0.5; done
-      exit 1`);
+    await until("it to be closed, which frees its space", async () => !(await isOpen()), 250);
   });
 
   it.each([

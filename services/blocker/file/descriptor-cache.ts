@@ -13,8 +13,8 @@ interface Kept {
 }
 
 /**
- * A disk that keeps objects' files open between uses. On OCFS2 the first `flock` of a descriptor asks
- * every node who masters the lock, and later ones ask nobody.
+ * A disk that keeps objects' files open between uses. On OCFS2 each descriptor's `flock` is a lock of
+ * its own in the cluster's lock manager, which costs more to make and tear down than to take again.
  *
  * Its callers cannot tell, so fencing is as without it: `open` gives the file that the path names now,
  * and `close` gives up the lock.
