@@ -48,6 +48,10 @@ describeWith(SAN_TOOLS, "on two nodes that share an OCFS2 disk", () => {
       await emptyStore(san.nodes[0]);
     });
 
+    it("neither finds fault with a mount as the manual has it", () => {
+      expect(san.consoles()).not.toContain("/san");
+    });
+
     const synapse = async () => new Synapse(await linkTo(san.nodes));
     describe("a synapse is a blocker that", () => blockerContract(synapse));
     describe("its client is an object store that", () =>
