@@ -4,7 +4,9 @@ import { MiB } from "../support/units.ts";
 import type { Front } from "./front.ts";
 import type { San } from "./san.ts";
 
-export const VOLUME_BYTES = 12 * MiB;
+const VOLUME_BYTES = 12 * MiB;
+/** The random writes leave the last object to the caller. */
+export const LAST_OBJECT_AT = 8 * MiB;
 
 /** A clone under random writes, with the node whose disk they reach and the other one. */
 export async function loadVolume(san: San, front: Front) {
@@ -18,6 +20,7 @@ export async function loadVolume(san: San, front: Front) {
   disk.client = await front.connect("disk");
 
   const writer = new RandomWriter(disk, 1);
+  writer.confineTo(LAST_OBJECT_AT);
   await writer.progress(50);
   const before = await san.onBoth((node) => node.diskCounts());
   await writer.progress(100);

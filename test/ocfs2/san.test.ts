@@ -17,9 +17,10 @@ import { objectStoreContract } from "../contract/object-store.ts";
 import { overGrpc } from "../contract/remote.ts";
 import { get } from "../operation/http.ts";
 import { describeWith } from "../support/tools.ts";
+import { KiB } from "../support/units.ts";
 import { Front } from "./front.ts";
 import { emptyStore, linkTo } from "./links.ts";
-import { loadVolume, VOLUME_BYTES } from "./loaded-volume.ts";
+import { LAST_OBJECT_AT, loadVolume } from "./loaded-volume.ts";
 import { refusals } from "./refusals.ts";
 import { San, SAN_TOOLS } from "./san.ts";
 import { twoBlockers } from "./two-blockers.ts";
@@ -66,7 +67,11 @@ describeWith(SAN_TOOLS, "on two nodes that share an OCFS2 disk", () => {
       await front.start(san.nodes);
       const { disk, writer, server, other } = await loadVolume(san, front);
 
-      writer.confineTo(VOLUME_BYTES / 12);
+      // Any sync commits the whole journal, which would hide a write that was answered too early. So the load
+      // goes on in chunks that it owns already, and the last answer before the kill is for a fresh one.
+      writer.confineTo(512 * KiB);
+      await writer.progress(60);
+      await disk.write(LAST_OBJECT_AT + 512 * KiB, 4 * KiB);
       await server.kill();
       // A liveness probe must not end the blocker that is about to take over.
       let hasResumed = false;

@@ -9,6 +9,8 @@ import { STORE } from "./san-node.ts";
 import type { San } from "./san.ts";
 
 const GENERATION = 7;
+/** A sync commits the journal, with a flush before the commit record and one after. */
+const FLUSHES_PER_SYNC = 2;
 const at = (epoch: number, index = 0) => ({ generation: GENERATION, index, epoch });
 const bucketOf = (byte: number, offset = 0) => [{ offset, data: Buffer.alloc(4096, byte) }];
 const firstByte = async (store: RemoteStore, epoch: number, index = 0) =>
@@ -118,15 +120,18 @@ export function twoBlockers(san: San): void {
     ["a fence", 1, (n: number) => first.fence(GENERATION, 1 + n)],
     ["a swap", 2, (n: number) => first.swapRecord("r", n - 1, Uint8Array.of(n))],
     ["a blob", 2, (n: number) => first.writeBlob(`b${n}`, Uint8Array.of(n))],
-  ])("answer %s only once the disk has it, and has counted %i flush(es)", async (_, flushCount, change) => {
-    // Many times, since the journal's own commits flush too.
-    for (let n = 1; n <= 8; n++) {
-      const before = await san.nodes[0].diskCounts();
-      await change(n);
-      const after = await san.nodes[0].diskCounts();
-      expect(after.flushes - before.flushes).toBeGreaterThanOrEqual(flushCount);
-      // A flush would be no use if the change were still in RAM. A heartbeat writes only one sector.
-      expect(after.writtenBytes - before.writtenBytes).toBeGreaterThanOrEqual(4096);
-    }
-  });
+  ])(
+    "answer %s only once the disk has it, and has counted the flushes of %i sync(s)",
+    async (_, syncCount, change) => {
+      // Many times, since the journal's own commits flush too.
+      for (let n = 1; n <= 8; n++) {
+        const before = await san.nodes[0].diskCounts();
+        await change(n);
+        const after = await san.nodes[0].diskCounts();
+        expect(after.flushes - before.flushes).toBeGreaterThanOrEqual(syncCount * FLUSHES_PER_SYNC);
+        // A flush would be no use if the change were still in RAM. A heartbeat writes only one sector.
+        expect(after.writtenBytes - before.writtenBytes).toBeGreaterThanOrEqual(4096);
+      }
+    },
+  );
 }
