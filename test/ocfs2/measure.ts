@@ -27,6 +27,7 @@ async function withSan(work: (san: San) => Promise<void>): Promise<void> {
   const san = new San();
   try {
     await san.start();
+    await san.format("-C 4K --fs-features=sparse,unwritten,refcount");
     for (const node of san.nodes) await node.mount();
     await work(san);
   } finally {

@@ -1,4 +1,4 @@
-import { expect, it } from "vitest";
+import { beforeAll, expect, it } from "vitest";
 import { ARCHIPELAGO, type SanNode } from "./san-node.ts";
 import type { San } from "./san.ts";
 
@@ -19,7 +19,10 @@ async function refusalOf(node: SanNode, store: string): Promise<string> {
 }
 
 /** Needs the disk unmounted. Each test has a node to itself, since starting Node there is slow. */
-export function refusals({ nodes: [first, second] }: San): void {
+export function refusals(san: San): void {
+  const [first, second] = san.nodes;
+  beforeAll(() => san.format("-C 128K --fs-features=nosparse,nounwritten,norefcount"));
+
   it.concurrent("a blocker refuses a missing mount, and one with localflocks", async () => {
     expect(await refusalOf(first, "ocfs2:/san/refused")).toMatch(/not on OCFS2.*mount the shared disk/);
     await whileMounted(first, "barrier=1,localflocks", async () => {
@@ -27,7 +30,7 @@ export function refusals({ nodes: [first, second] }: San): void {
     });
   });
 
-  it.concurrent("the default options are refused under file: too, and doctor finds them slow", () =>
+  it.concurrent("the default options are refused under file: too, and doctor adds what is slow", () =>
     whileMounted(second, "rw", async () => {
       expect(await refusalOf(second, "file:/san/refused")).toContain("mount it with -o barrier=1");
 
@@ -38,6 +41,8 @@ export function refusals({ nodes: [first, second] }: San): void {
       expect(JSON.parse(output).findings.filter(({ level }) => level !== "ok")).toEqual([
         { level: "unsafe", message: expect.stringContaining("-o barrier=1") },
         { level: "slow", message: expect.stringContaining("-o noatime") },
+        { level: "slow", message: expect.stringContaining("the features sparse and unwritten") },
+        { level: "slow", message: expect.stringContaining("clusters of 128 KiB") },
       ]);
     }),
   );

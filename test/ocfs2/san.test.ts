@@ -41,6 +41,7 @@ describeWith(SAN_TOOLS, "on two nodes that share an OCFS2 disk", () => {
 
   describe("with a blocker on each", () => {
     beforeAll(async () => {
+      await san.format();
       for (const node of san.nodes) await node.mount();
       await san.onBoth((node) => node.startBlocker());
     });

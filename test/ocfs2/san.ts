@@ -13,15 +13,19 @@ export class San {
   readonly #disk = this.#scratch.path("san.raw");
   readonly nodes = [new SanNode(1, this.#scratch), new SanNode(2, this.#scratch)] as const;
 
-  /** Boots both and formats the disk, but mounts nothing. */
+  /** Boots both, with a blank disk. */
   async start(): Promise<void> {
     const images = await buildImages(this.#scratch);
     await writeFile(this.#disk, "");
     await truncate(this.#disk, DISK_BYTES);
     await this.onBoth((node) => node.boot(images, this.#disk));
-    await this.nodes[0].run(
-      "mkfs.ocfs2 -q -b 4K -C 4K -N 2 -J size=32M --fs-features=sparse,unwritten,refcount /dev/vda",
-    );
+  }
+
+  /** By default as the manual says. No node may have the disk mounted. */
+  async format(flags = "-C 4K --fs-features=sparse,unwritten"): Promise<void> {
+    // mkfs asks before it overwrites a filesystem.
+    await this.nodes[0].run("dd if=/dev/zero of=/dev/vda bs=1M count=1 conv=fsync");
+    await this.nodes[0].run(`mkfs.ocfs2 -q -b 4K -N 2 -J size=32M ${flags} /dev/vda`);
   }
 
   onBoth<T>(work: (node: SanNode) => Promise<T>): Promise<T[]> {

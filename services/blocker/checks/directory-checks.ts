@@ -44,26 +44,21 @@ function checkPermissions(directory: string): Finding[] {
   return [{ level: "warning", message }];
 }
 
-function checkSpace(directory: string, mount: Mount | undefined): Finding[] {
+function checkSpace(directory: string): Finding {
   const { blocks, bavail, bsize } = statfsSync(directory);
   const inMiB = (count: number): number => Math.floor((count * bsize) / 2 ** 20);
   const free = `${inMiB(bavail)} of ${inMiB(blocks)} MiB are free`;
-  const findings: Finding[] = [
-    bavail < FREE_SHARE_MIN * blocks
-      ? {
-          level: "warning",
-          message: `only ${free}, and writes fail on a full store; grow it, or remove volumes and run "vlmc gc"`,
-        }
-      : { level: "ok", message: free },
-  ];
-  // OCFS2 reports its unit of allocation as the block size.
-  if (mount?.type === "ocfs2" && bsize > CHUNK_BYTES) {
-    findings.push({
-      level: "slow",
-      message: `${mount.point} has clusters of ${bsize / 1024} KiB, which a first write must fill; format it with -C 4K`,
-    });
-  }
-  return findings;
+  if (bavail >= FREE_SHARE_MIN * blocks) return { level: "ok", message: free };
+  const message = `only ${free}, and writes fail on a full store; grow it, or remove volumes and run "vlmc gc"`;
+  return { level: "warning", message };
+}
+
+function checkClusterSize(directory: string, mount: Mount | undefined): Finding[] {
+  // OCFS2 gives its unit of allocation as a file's block size.
+  const { blksize } = statSync(directory);
+  if (mount?.type !== "ocfs2" || blksize <= CHUNK_BYTES) return [];
+  const message = `${mount.point} has clusters of ${blksize / 1024} KiB, which a first write must fill; format it with -C 4K`;
+  return [{ level: "slow", message }];
 }
 
 /** Blocks. A directory that does not exist yet is judged by the one in which it would be made. */
@@ -75,7 +70,7 @@ export async function checkDirectory(location: DirectoryLocation): Promise<Findi
     const mount = await mountOf(existing);
     findings.push(...checkFilesystem(location, mount));
     findings.push(checkContents(directory), ...checkPermissions(directory));
-    findings.push(...probeDirectory(existing), ...checkSpace(existing, mount));
+    findings.push(...probeDirectory(existing), ...checkClusterSize(existing, mount), checkSpace(existing));
   } catch (error) {
     const remedy = REMEDIES[errnoOf(error) ?? ""];
     const message = `cannot use ${directory} as the store: ${toArchipelagoError(error).message}`;
