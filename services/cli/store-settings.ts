@@ -1,12 +1,15 @@
 import type { StoreLocation } from "../blocker/blocker.ts";
 import { ArchipelagoError } from "../common/errors.ts";
-import { path, storeLocation } from "./config/schemas.ts";
+import { path, peerName, storeLocation } from "./config/schemas.ts";
 import type { SettingTable } from "./config/setting.ts";
 
 export interface StoreSettings {
   /** Absolute, like every path here. */
   readonly data: string;
   readonly store: StoreLocation | undefined;
+  readonly cephConf: string | undefined;
+  readonly cephUser: string;
+  readonly cephKeyring: string | undefined;
 }
 
 export const STORE_SETTINGS: SettingTable<StoreSettings> = {
@@ -22,6 +25,25 @@ export const STORE_SETTINGS: SettingTable<StoreSettings> = {
     placeholder: "STORE",
     description: "file:DIR, rados:POOL[/NAMESPACE] or ocfs2:DIR",
     schema: storeLocation,
+  },
+  cephConf: {
+    name: "ceph-conf",
+    placeholder: "FILE",
+    description: "the ceph.conf of a rados store (default: $CEPH_CONF or /etc/ceph/ceph.conf)",
+    schema: path,
+  },
+  cephUser: {
+    name: "ceph-user",
+    placeholder: "NAME",
+    description: "the cephx user of a rados store",
+    fallback: "admin",
+    schema: peerName,
+  },
+  cephKeyring: {
+    name: "ceph-keyring",
+    placeholder: "FILE",
+    description: "that user's keyring (default: the one that ceph.conf names)",
+    schema: path,
   },
 };
 

@@ -1,4 +1,4 @@
-import type { Blocker, Finding, StoreLocation } from "../blocker/blocker.ts";
+import type { Blocker, Finding } from "../blocker/blocker.ts";
 import { ArchipelagoError } from "../common/errors.ts";
 import type { Logger } from "../common/log.ts";
 import { locationOf, type StoreSettings } from "./store-settings.ts";
@@ -10,7 +10,8 @@ interface StoreKind {
 }
 
 /** Imports its code, so that no store needs another's libraries. */
-async function kindOf(location: StoreLocation): Promise<StoreKind> {
+async function kindOf(settings: StoreSettings): Promise<StoreKind> {
+  const location = locationOf(settings);
   switch (location.kind) {
     case "file":
     case "ocfs2": {
@@ -18,20 +19,29 @@ async function kindOf(location: StoreLocation): Promise<StoreKind> {
       return { examine: () => examineDirectory(location), open: () => openDirectory(location) };
     }
 
-    // Ceph.
-
-    case "rados":
-      throw new ArchipelagoError("unsupported", "no RADOS blocker yet");
+    case "rados": {
+      const { examinePool } = await import("../blocker/rados/examine.ts");
+      const { RadosBlocker } = await import("../blocker/rados/rados-blocker.ts");
+      const access = {
+        configuration: settings.cephConf,
+        user: settings.cephUser,
+        keyring: settings.cephKeyring,
+      };
+      return {
+        examine: () => examinePool(location, access),
+        open: () => RadosBlocker.open(location, access),
+      };
+    }
   }
 }
 
 export async function examineStore(settings: StoreSettings): Promise<Finding[]> {
-  return (await kindOf(locationOf(settings))).examine();
+  return (await kindOf(settings)).examine();
 }
 
 /** Refuses a store that is unsafe, and warns of any lesser flaw. */
 export async function openStore(settings: StoreSettings, log: Logger): Promise<Blocker> {
-  const kind = await kindOf(locationOf(settings));
+  const kind = await kindOf(settings);
   const findings = await kind.examine();
   const unsafe = findings.filter(({ level }) => level === "unsafe").map(({ message }) => message);
   if (unsafe.length > 0) throw new ArchipelagoError("invalid", unsafe.join(". "));

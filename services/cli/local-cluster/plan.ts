@@ -90,7 +90,12 @@ export function planCluster(settings: ClusterSettings): PlannedService[] {
     const { name, role, node, listen, http, nbd, cacheDir } = member;
     const { cacheSize, workers, cacheMode, mirror, dirtyAgeSeconds, gcIntervalSeconds, logLevel } = settings;
     const own = {
-      blocker: { store: formatLocation(locationOf(settings)) },
+      blocker: {
+        store: formatLocation(locationOf(settings)),
+        "ceph-conf": settings.cephConf,
+        "ceph-user": settings.cephUser,
+        "ceph-keyring": settings.cephKeyring,
+      },
       synapse: { blockers },
       mapperd: { name, vlmcds, mapperds, caches, synapses, blockers, "gc-interval": gcIntervalSeconds },
       cached: {

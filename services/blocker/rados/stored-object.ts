@@ -1,0 +1,108 @@
+import { ArchipelagoError } from "../../common/errors.ts";
+import { decodeFrame, encodeFrame, type Format } from "../../common/frame.ts";
+import { CHUNK_BYTES, CHUNKS_PER_OBJECT, OBJECT_BYTES, piecesOf, sourceRuns } from "../../common/geometry.ts";
+import { ChunkState, type Extent, type ObjectId, type ObjectRef } from "../../common/object-store.ts";
+import { settleAll } from "../../common/concurrency.ts";
+import { HEADER, objectName, STAMP } from "./layout.ts";
+import { dataBytesOf, type Pool } from "./pool.ts";
+
+const OBJECT_FORMAT: Format = { magic: "ARCHOBJT", version: 1, title: "object header" };
+const INDEX_AT = 8;
+const STATES_AT = 12;
+
+/** What an object says of itself. */
+export interface StoredObject {
+  /** Older owners may not use it. */
+  readonly stamp: Buffer;
+  readonly sizeBytes: number;
+  /** An object that a fence made has none. */
+  readonly states: Uint8Array | undefined;
+}
+
+export function headerOf({ generation, index }: ObjectId, states: Uint8Array): Buffer {
+  const body = Buffer.alloc(STATES_AT + CHUNKS_PER_OBJECT);
+  body.writeUIntLE(generation, 0, 6);
+  body.writeUInt32LE(index, INDEX_AT);
+  body.set(states, STATES_AT);
+  return encodeFrame(OBJECT_FORMAT, body);
+}
+
+function damaged(pool: Pool, object: ObjectId, how: string): ArchipelagoError {
+  return new ArchipelagoError("corrupt", `${objectName(object)} in ${pool.name} ${how}; run "vlmc fsck"`);
+}
+
+/** Groups extents that follow one another. An OSD pays for each step of an operation. */
+function runsOf(extents: readonly Extent[]): Extent[][] {
+  const runs: Extent[][] = [];
+  let end = -1;
+  for (const extent of extents) {
+    if (extent.offset === end) runs.at(-1)!.push(extent);
+    else runs.push([extent]);
+    end = extent.offset + extent.data.length;
+  }
+  return runs;
+}
+
+/** Reads the header and the bytes of the extents at one instant, whoever owns their chunks. */
+export async function readStored(
+  pool: Pool,
+  object: ObjectId,
+  extents: readonly Extent[] = [],
+): Promise<StoredObject | undefined> {
+  const runs = runsOf(extents);
+  const joined = runs.map((run) =>
+    run.length === 1 ? run[0]! : { offset: run[0]!.offset, data: Buffer.allocUnsafe(dataBytesOf(run)) },
+  );
+  const found = await pool.read(objectName(object), { extents: joined });
+  if (!found) return undefined;
+  const { attributes, sizeBytes } = found;
+  const stamp = attributes.get(STAMP) ?? Buffer.alloc(0);
+  const header = attributes.get(HEADER);
+  if (!header && sizeBytes === 0) return { stamp, sizeBytes, states: undefined };
+  if (!header) throw damaged(pool, object, "has lost its header");
+
+  const body = decodeFrame(OBJECT_FORMAT, header, `${objectName(object)} of ${pool.name}`);
+  if (body.readUIntLE(0, 6) !== object.generation || body.readUInt32LE(INDEX_AT) !== object.index)
+    throw damaged(pool, object, "holds another object than its name says");
+  if (sizeBytes <= OBJECT_BYTES) throw damaged(pool, object, "is cut short");
+  for (const [position, run] of runs.entries()) {
+    const whole = joined[position]!;
+    if (run.length > 1) for (const { offset, data } of run) whole.data.copy(data, 0, offset - whole.offset);
+  }
+  return { stamp, sizeBytes, states: new Uint8Array(body.subarray(STATES_AT)) };
+}
+
+export async function readFrozen(pool: Pool, object: ObjectId, extents: readonly Extent[]): Promise<void> {
+  const states = (await readStored(pool, object, extents))?.states;
+  if (!states) throw damaged(pool, object, "is missing");
+  for (const { offset, data } of extents) {
+    for (const { index } of piecesOf(offset, data.length, CHUNK_BYTES))
+      if (states[index] !== ChunkState.Owned) throw damaged(pool, object, `does not hold chunk ${index}`);
+  }
+}
+
+/** Fills the parts of the extents whose chunks a live object does not own, with zeros or from its base. */
+export function readUnowned(
+  pool: Pool,
+  { generation, index, base }: ObjectRef,
+  states: Uint8Array | undefined,
+  extents: readonly Extent[],
+): Promise<void> {
+  const sourceOf = (chunk: number): number => {
+    if (states?.[chunk] === ChunkState.Owned) return generation;
+    return states?.[chunk] === ChunkState.Zero ? 0 : (base?.[chunk] ?? 0);
+  };
+  const inherited = new Map<number, Extent[]>();
+  for (const { offset, data } of extents) {
+    for (const run of sourceRuns(offset, data.length, sourceOf)) {
+      if (run.source === generation) continue;
+      const start = run.offset - offset;
+      const part = { offset: run.offset, data: data.subarray(start, start + run.length) };
+      if (run.source === 0) part.data.fill(0);
+      else if (!inherited.get(run.source)?.push(part)) inherited.set(run.source, [part]);
+    }
+  }
+  return settleAll(
+    [...inherited].map(([source, parts]) => readFrozen(pool, { generation: source, index }, parts)),
+  );
+}
