@@ -28,10 +28,9 @@ const NO_THROTTLE = { objecter_inflight_ops: "0", objecter_inflight_op_bytes: "0
 function connectionProblem(result: number, user: string): string {
   switch (-result) {
     case ENOENT:
-      return `there is no key for client.${user}; name its keyring with --ceph-keyring`;
     case EACCES:
     case EPERM:
-      return `Ceph refuses the key of client.${user}; check --ceph-user and --ceph-keyring against "ceph auth get client.${user}"`;
+      return `the key of client.${user} is wrong or missing; check --ceph-user and --ceph-keyring against "ceph auth get client.${user}"`;
     case ETIMEDOUT:
       return `no Ceph monitor answers; check "mon host" in the configuration, and the network`;
     default:
