@@ -1,10 +1,16 @@
 import { Command, InvalidArgumentError, Option } from "commander";
 import { GiB, MiB } from "../support/units.ts";
+import { stopCeph } from "./ceph.ts";
 import { describeConditions } from "./conditions.ts";
 import type { Row } from "./row.ts";
 import type { Scenario, Settings } from "./scenario.ts";
 import { cacheFits } from "./scenarios/cache-fits.ts";
 import { cacheOverflows } from "./scenarios/cache-overflows.ts";
+import { cephCached } from "./scenarios/ceph-cached.ts";
+import { cephClone } from "./scenarios/ceph-clone.ts";
+import { cephMirror } from "./scenarios/ceph-mirror.ts";
+import { cephOverflows } from "./scenarios/ceph-overflows.ts";
+import { cephUncached } from "./scenarios/ceph-uncached.ts";
 import { cloneDepth } from "./scenarios/clone-depth.ts";
 import { clusterPauses } from "./scenarios/cluster-pauses.ts";
 import { clusterRandom } from "./scenarios/cluster-random.ts";
@@ -44,6 +50,12 @@ const SCENARIOS: Record<string, Scenario> = {
   "cluster-volumes": clusterVolumes,
   "cluster-tls": clusterTls,
   "cluster-workers": clusterWorkers,
+  // Last, since their Ceph cluster runs until the end. A snapshot would slow the others' writes to RBD.
+  "ceph-cached": cephCached,
+  "ceph-uncached": cephUncached,
+  "ceph-overflows": cephOverflows,
+  "ceph-mirror": cephMirror,
+  "ceph-clone": cephClone,
 };
 
 const FULL: Settings = { rounds: 3, seconds: 2, workingSetBytes: GiB };
@@ -51,7 +63,8 @@ const QUICK: Settings = { rounds: 1, seconds: 1, workingSetBytes: 256 * MiB };
 
 function scenarioNames(text: string): string[] {
   const names = text.split(",");
-  if (names.every((name) => Object.hasOwn(SCENARIOS, name))) return names;
+  if (names.every((name) => Object.hasOwn(SCENARIOS, name)))
+    return Object.keys(SCENARIOS).filter((name) => names.includes(name));
   throw new InvalidArgumentError(`Choose from ${Object.keys(SCENARIOS).join(", ")}.`);
 }
 
@@ -98,5 +111,6 @@ for (const name of options.only ?? Object.keys(SCENARIOS)) {
     await bench.clear();
   }
 }
+await stopCeph();
 console.log(`${conditions}\n\n${formatTable(rows)}`);
 if (options.writeDocs && !process.exitCode) await writeDocs(conditions, rows);

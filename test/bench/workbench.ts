@@ -13,8 +13,8 @@ export class Workbench {
   readonly #peers: Child[] = [];
   #pathCount = 0;
 
-  archipelago(cacheBytes: number): Promise<Server> {
-    const server = new Server({ cacheSize: `${cacheBytes / MiB}M` });
+  archipelago(cacheBytes: number, store?: string): Promise<Server> {
+    const server = new Server({ cacheSize: `${cacheBytes / MiB}M`, store });
     this.#servers.push(server);
     return server.start();
   }
@@ -43,11 +43,11 @@ export class Workbench {
     return image;
   }
 
-  /** Gives the URI of `image`, served through the page cache. */
-  qemuNbd(image: string): Promise<string> {
+  /** Gives the URI of `image`, by default a qcow2 file served through the page cache. */
+  qemuNbd(image: string, flags = ["--format=qcow2", "--cache=writeback"]): Promise<string> {
     return this.#peer((socket, pidFile) => [
       ...["qemu-nbd", "--persistent", "--socket", socket, "--pid-file", pidFile],
-      ...["--format=qcow2", "--cache=writeback", image],
+      ...[...flags, image],
     ]);
   }
 

@@ -1,6 +1,6 @@
 import { tmpdir } from "node:os";
 import { run } from "../support/child.ts";
-import { type FioJob, runFio } from "../support/fio.ts";
+import { type FioJob, type FioTarget, runFio } from "../support/fio.ts";
 import { MiB } from "../support/units.ts";
 import { alternate } from "./rounds.ts";
 import type { Settings } from "./scenario.ts";
@@ -44,8 +44,9 @@ export const SEQUENTIAL_WRITE: Workload = {
   options: { bs: "1M", rw: "write", iodepth: 4 },
 };
 
-export function timedJob(uri: string, workload: Workload, seconds: number): FioJob {
-  return { uri, ...workload.options, time_based: 1, runtime: `${Math.round(seconds * 1000)}ms` };
+export function timedJob(disk: string | FioTarget, workload: Workload, seconds: number): FioJob {
+  const target = typeof disk === "string" ? { uri: disk } : disk;
+  return { ...target, ...workload.options, time_based: 1, runtime: `${Math.round(seconds * 1000)}ms` };
 }
 
 /** Leaves neither the server nor the kernel anything to write back during somebody else's run. */
@@ -66,6 +67,20 @@ export async function throughput(uri: string, workload: Workload, seconds: numbe
   const [{ read, write }] = await runFio(timedJob(uri, workload, seconds));
   if (write.io_bytes > 0) await settle(uri);
   return workload.unit === "IOPS" ? read.iops + write.iops : (read.bw_bytes + write.bw_bytes) / MiB;
+}
+
+/** Random writes to a volume whose cache is full of dirty data, and the slowest of them. */
+export async function sustainedWrites(uri: string, workingSetBytes: number, seconds: number) {
+  // The first job uses up the clean cache; the second's ramp, whatever drained between the two.
+  const [saturating, timed] = await runFio(
+    { uri, ...RANDOM_WRITE.options, io_size: workingSetBytes },
+    { ...timedJob(uri, RANDOM_WRITE, seconds), stonewall: 1, ramp_time: 1 },
+  );
+  await settle(uri);
+  return {
+    iops: timed.write.iops,
+    slowestMs: Math.max(saturating.write.lat_ns.max, timed.write.lat_ns.max) / 1e6,
+  };
 }
 
 /** The median throughput of each export. */

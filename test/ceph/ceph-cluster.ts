@@ -92,10 +92,12 @@ export class CephCluster {
     await this.#daemons.get(daemon)?.kill();
   }
 
-  /** What the OSD has allocated for the data of the pool's objects. */
+  /** What the OSD has allocated for the data of objects. */
   async allocatedBytes(): Promise<number> {
-    const dump = await this.tool("ceph", "daemon", this.#scratch.path("osd.0.asok"), "dump_pool_statfs", "1");
-    return JSON.parse(dump).allocated;
+    const dump = await this.tool("ceph", "daemon", this.#scratch.path("osd.0.asok"), "perf", "dump");
+    const { bluestore } = JSON.parse(dump);
+    // Ceph 17 renamed it.
+    return bluestore.bluestore_allocated ?? bluestore.allocated;
   }
 
   async dispose(): Promise<void> {

@@ -1,12 +1,17 @@
 import { run } from "./child.ts";
 
+export type FioTarget =
+  { readonly uri: string } | { readonly ioengine: "rbd"; readonly pool: string; readonly rbdname: string };
+
 /** fio's own option names. */
-export type FioJob = { readonly uri: string } & Record<string, string | number>;
+export type FioJob = FioTarget & Record<string, string | number>;
 
 export interface FioDirection {
   readonly io_bytes: number;
   readonly bw_bytes: number;
   readonly iops: number;
+  /** In milliseconds, with the final flush. */
+  readonly runtime: number;
   readonly lat_ns: { readonly max: number };
 }
 
@@ -15,7 +20,7 @@ export interface FioResult {
   readonly write: FioDirection;
 }
 
-/** Runs jobs side by side with fio's nbd engine. Any I/O or verification error fails it. */
+/** Runs jobs side by side by default with fio's nbd engine. Any I/O or verification error fails it. */
 export async function runFio(...jobs: FioJob[]): Promise<FioResult[]> {
   const options = jobs.flatMap((job, index) =>
     Object.entries({ name: `job${index}`, ioengine: "nbd", ...job }).map(

@@ -1,8 +1,7 @@
-import { runFio } from "../../support/fio.ts";
 import { alternate } from "../rounds.ts";
 import type { Scenario } from "../scenario.ts";
 import { filledVolume } from "../volumes.ts";
-import { RANDOM_WRITE, settle, throughput, timedJob } from "../workloads.ts";
+import { RANDOM_WRITE, sustainedWrites, throughput } from "../workloads.ts";
 
 /** Write-back goes in waves, so a sustained rate needs a longer run than the others. */
 const RUN_LENGTH_FACTOR = 3;
@@ -15,14 +14,9 @@ export const cacheOverflows: Scenario = async (bench, { rounds, seconds, working
   let slowestMs = 0;
 
   async function sustained(): Promise<number> {
-    // The first job uses up the clean cache; the second's ramp, whatever drained between the two.
-    const [saturating, timed] = await runFio(
-      { uri: cachedUri, ...RANDOM_WRITE.options, io_size: workingSetBytes },
-      { ...timedJob(cachedUri, RANDOM_WRITE, runSeconds), stonewall: 1, ramp_time: 1 },
-    );
-    await settle(cachedUri);
-    slowestMs = Math.max(slowestMs, saturating.write.lat_ns.max / 1e6, timed.write.lat_ns.max / 1e6);
-    return timed.write.iops;
+    const run = await sustainedWrites(cachedUri, workingSetBytes, runSeconds);
+    slowestMs = Math.max(slowestMs, run.slowestMs);
+    return run.iops;
   }
 
   const sides = [sustained, () => throughput(uncachedUri, RANDOM_WRITE, runSeconds)];
