@@ -132,6 +132,7 @@ osd heartbeat interval = 1
 [mon]
 mon data = ${directory}/mon
 mon data avail crit = 0
+mon allow pool delete = true
 mgr initial modules =
 
 [mgr]

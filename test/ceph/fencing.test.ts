@@ -208,6 +208,7 @@ describeCeph("two blockers on one store", () => {
         if (!outcome.wasFrozen) return outcome;
         await expect(write(former, 2, 0, 9)).rejects.toMatchObject(FENCED);
         await write(successor, 3, 2, 3);
+        await write(successor, 3, 0, 3, 1);
         expect(await read(successor, 3)).toEqual([1, 3, 3]);
         return outcome;
       }));

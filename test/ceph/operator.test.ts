@@ -1,6 +1,7 @@
 import { readFileSync, writeFileSync } from "node:fs";
 import { expect, it, onTestFinished } from "vitest";
 import { examinePool } from "../../services/blocker/rados/examine.ts";
+import { RadosBlocker } from "../../services/blocker/rados/rados-blocker.ts";
 import { encodeFrame } from "../../services/common/frame.ts";
 import { FROZEN } from "../../services/common/object-store.ts";
 import { readRange } from "../contract/object-store.ts";
@@ -10,6 +11,7 @@ import { prepareServer, startServer } from "../support/fixtures.ts";
 import { Scratch } from "../support/scratch.ts";
 import type { ServerOptions } from "../support/server.ts";
 import { MiB } from "../support/units.ts";
+import { until } from "../support/wait.ts";
 import { POOL } from "./ceph-cluster.ts";
 import { describeCeph, TestStore } from "./stores.ts";
 
@@ -101,6 +103,23 @@ describeCeph("a rados store", () => {
     expect(await examinePool({ ...store.location, pool: "coded" }, store.access)).toEqual([
       { level: "unsafe", message: expect.stringContaining("use a replicated pool") },
     ]);
+  });
+
+  it("neither stores nor reads anything once its pool has been deleted", async () => {
+    const store = new TestStore();
+    await store.tool("ceph", "osd", "pool", "create", "doomed", "1");
+    const blocker = await RadosBlocker.open({ ...store.location, pool: "doomed" }, store.access);
+    onTestFinished(() => blocker.close());
+    const object = { generation: 1, index: 0, epoch: 2 };
+    const changes = [{ offset: 0, data: Buffer.of(1) }];
+    await blocker.fence(1, 2);
+    await blocker.write(object, changes);
+    await store.tool("ceph", "osd", "pool", "rm", "doomed", "doomed", "--yes-i-really-really-mean-it");
+    await until("the deletion", async () => (await blocker.listGenerations()).length === 0);
+    await expect(blocker.writeBlob("b", Buffer.of(1))).rejects.toThrow("has been deleted");
+    await expect(blocker.fence(3, 4)).rejects.toThrow("has been deleted");
+    await expect(blocker.write(object, changes)).rejects.toMatchObject({ code: "fenced" });
+    await expect(readRange(blocker, object, 0, 1)).rejects.toMatchObject({ code: "fenced" });
   });
 
   it("shares a pool with another, each under a user that cannot reach the other", async () => {

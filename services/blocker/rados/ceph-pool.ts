@@ -42,6 +42,13 @@ function addSteps(rados: Librados, operation: Pointer, mutation: Mutation): void
   if (mutation.remove) rados.remove(operation);
 }
 
+/** Whether `result` says that the object is not as the mutation expects. ENOENT can also mean a deleted pool. */
+function isRefusal(result: number, { onlyIf, remove, removeKeys }: Mutation): boolean {
+  if (onlyIf === "absent") return result === -EEXIST;
+  const needsObject = (onlyIf ?? remove ?? removeKeys) !== undefined;
+  return needsObject && (result === -ENOENT || result === -ECANCELED);
+}
+
 function entriesOf(rados: Librados, next: Librados["nextKey"], iterator: Pointer): Map<string, Buffer> {
   const entries = new Map<string, Buffer>();
   const [name, value, length]: [[string | null], [Pointer], [number]] = [[null], [0], [0]];
@@ -92,7 +99,7 @@ export class CephPool implements Pool {
           rados.startWrite(operation, context, completion, object, null, flags),
         );
         if (result >= 0) return true;
-        if (result === -ECANCELED || result === -EEXIST || result === -ENOENT) return false;
+        if (isRefusal(result, mutation)) return false;
         throw operationError(result, this.name, object);
       } finally {
         rados.freeWrite(operation);

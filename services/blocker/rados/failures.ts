@@ -2,7 +2,7 @@ import { constants } from "node:os";
 import { getSystemErrorMap } from "node:util";
 import { ArchipelagoError } from "../../common/errors.ts";
 
-const { EACCES, EDQUOT, ENOSPC, EPERM, ETIMEDOUT } = constants.errno;
+const { EACCES, EDQUOT, ENOENT, ENOSPC, EPERM, ETIMEDOUT } = constants.errno;
 /** Ceph's name for ESHUTDOWN. */
 const EBLOCKLISTED = 108;
 
@@ -25,6 +25,8 @@ export function operationError(result: number, store: string, object: string): A
         "io",
         `the Ceph user may not read and write ${store}; grant it "allow rw" there with "ceph auth caps"`,
       );
+    case ENOENT:
+      return new ArchipelagoError("io", `the pool of ${store} has been deleted; stop this process`);
     case EBLOCKLISTED:
       return new ArchipelagoError("io", `Ceph has blocklisted this client of ${store}; restart the process`);
     case ETIMEDOUT:
