@@ -75,7 +75,9 @@ function bind(library: ReturnType<typeof koffi.load>): Librados {
     const call = func(prototype);
     return (...args) =>
       new Promise((resolve, reject) => {
-        call.async(...args, (error: unknown, result: number) => (error ? reject(error) : resolve(result)));
+        call.async(...args, (error: Error | null, result: number) =>
+          error ? reject(error) : resolve(result),
+        );
       });
   };
   const memcpy = koffi.load(null).func("void memcpy(void *, uintptr_t, size_t)");
