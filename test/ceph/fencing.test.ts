@@ -75,6 +75,8 @@ describeCeph("two blockers on one store", () => {
       await begin();
       const indexes = Array.from({ length: OPEN_OBJECTS_MAX + 100 }, (_, index) => index);
       await forEachConcurrently(indexes, 32, (index) => write(former, 1, 0, 1, index));
+      await write(former, 1, 1, 2);
+      expect(await read(former, 1), "an object that was closed and opened again").toEqual([1, 2, 0]);
       expect(await listOpenObjects(pool, generation)).toHaveLength(OPEN_OBJECTS_MAX);
 
       const next = await steppedBlocker(store);

@@ -38,11 +38,14 @@ export class OwnedGeneration {
   readonly #objects = new Map<number, LiveObject>();
   readonly #wanted = new Map<number, LiveObject>();
   readonly #idle = new Signal();
+  /** Whether the objects that are not open are known not to exist. */
+  #opensOnlyNew: boolean;
   #callCount = 0;
   #hasEnded = false;
 
-  constructor(pool: Pool, claim: Claim) {
+  constructor(pool: Pool, claim: Claim, isNew: boolean) {
     this.claim = claim;
+    this.#opensOnlyNew = isNew;
     this.#pool = pool;
     this.#stamp = stampOfClaim(claim);
   }
@@ -67,6 +70,7 @@ export class OwnedGeneration {
       if (this.#objects.size <= OPEN_OBJECTS_MAX) break;
       if (live.callCount > 0) continue;
       this.#objects.delete(index);
+      this.#opensOnlyNew = false;
       closed.push(index);
     }
     await changeOpenObjects(this.#pool, this.claim, [...wanted.keys()], closed);
@@ -132,11 +136,10 @@ export class OwnedGeneration {
 
   /** Opens the object if need be, and reads its header meanwhile. */
   async #prepare(live: LiveObject, object: ObjectRef): Promise<StoredObject | undefined> {
-    const reading = readStored(this.#pool, object);
-    if (!live.isOpen) {
-      this.#wanted.set(object.index, live);
-      await settleAll([this.#openWanted(), reading]);
-    }
+    if (live.isOpen) return readStored(this.#pool, object);
+    const reading = this.#opensOnlyNew ? Promise.resolve(undefined) : readStored(this.#pool, object);
+    this.#wanted.set(object.index, live);
+    await settleAll([this.#openWanted(), reading]);
     return reading;
   }
 

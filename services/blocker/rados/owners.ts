@@ -67,7 +67,7 @@ export class Owners {
       const claim = { generation, epoch, attempt, fenceCount: (former?.fenceCount ?? 0) + 1 };
       if (!(await swapClaim(this.#pool, former, claim))) continue;
       if (former) await this.#closeObjects(claim, local);
-      this.#owned.set(generation, new OwnedGeneration(this.#pool, claim));
+      this.#owned.set(generation, new OwnedGeneration(this.#pool, claim, !former));
       return;
     }
   }
