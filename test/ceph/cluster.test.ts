@@ -1,6 +1,7 @@
 import { it } from "vitest";
-import { Volume } from "../cluster/volumes.ts";
+import { VOLUME_BYTES, Volume } from "../cluster/volumes.ts";
 import { startCluster } from "../support/fixtures.ts";
+import { KiB, MiB } from "../support/units.ts";
 import { describeCeph, TestStore } from "./stores.ts";
 
 describeCeph("a cluster on a rados store", () => {
@@ -10,12 +11,14 @@ describeCeph("a cluster on a rados store", () => {
     const volume = await Volume.open(cluster, { cache: "off" });
 
     const frozen = await volume.servedBy("blocker");
-    const writer = await volume.startWriter();
+    const { disk } = volume;
+    await disk.fill();
     await cluster.whileFrozen([frozen], async () => {
-      await writer.progress(100);
-      await writer.stop();
-      await volume.disk.check("process");
-      await volume.disk.fill();
+      // Some fit in the frozen process's socket. Together they fill it, or their cancellation would follow.
+      const offsets = Array.from({ length: VOLUME_BYTES / MiB }, (_, index) => index * MiB);
+      await Promise.all(offsets.map((offset) => disk.write(offset, 32 * KiB)));
+      await disk.check("process");
+      await disk.fill();
     });
     // It is found up only after it has read what was sent to it before.
     await cluster.untilHealthy();
