@@ -8,7 +8,7 @@ export interface StoreSettings {
   readonly data: string;
   readonly store: StoreLocation | undefined;
   readonly cephConf: string | undefined;
-  readonly cephUser: string;
+  readonly cephUser: string | undefined;
   readonly cephKeyring: string | undefined;
 }
 
@@ -35,8 +35,7 @@ export const STORE_SETTINGS: SettingTable<StoreSettings> = {
   cephUser: {
     name: "ceph-user",
     placeholder: "NAME",
-    description: "the cephx user of a rados store",
-    fallback: "admin",
+    description: "the cephx user of a rados store (default: admin)",
     schema: peerName,
   },
   cephKeyring: {

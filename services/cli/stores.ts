@@ -24,7 +24,7 @@ async function kindOf(settings: StoreSettings): Promise<StoreKind> {
       const { RadosBlocker } = await import("../blocker/rados/rados-blocker.ts");
       const access = {
         configuration: settings.cephConf,
-        user: settings.cephUser,
+        user: settings.cephUser ?? "admin",
         keyring: settings.cephKeyring,
       };
       return {
