@@ -142,7 +142,7 @@ describe("the settings file", () => {
   });
 
   it.each([
-    ["colour: blue", /line 1: unknown key "colour"; the keys are data, nbd/],
+    ["colour: blue", /line 1: unknown key "colour"; the keys are data, store/],
     ["cacheSize: 1G", /unknown key "cacheSize"; write it as cache-size/],
     ["data: a\ndata: b", /line 2: data is set twice/],
     ["data:", /data needs one value/],
