@@ -13,8 +13,8 @@ plugins:
       - oneof=unions-value
       # Sizes and offsets stay far below 2^53.
       - forceLong=number
-      # Buffers rather than Uint8Arrays.
-      - env=node
+      # With "node", decoding would copy every payload.
+      - env=both
       # Node runs the sources as they are: no enums, and real file names in imports.
       - enumsAsLiterals=true
       - importSuffix=.ts

@@ -23,7 +23,7 @@ import {
 } from "../common/generated/archipelago/v1/admin.ts";
 import type { Policy } from "../common/policy.ts";
 import { RpcClient } from "../common/rpc/client.ts";
-import { extentBatches } from "../common/rpc/extent-batches.ts";
+import { extentBatches, extentsOf } from "../common/rpc/extent-batches.ts";
 import { followJob } from "../common/rpc/jobs.ts";
 import { required } from "../common/rpc/status.ts";
 import type { TlsFiles } from "../common/tls/files.ts";
@@ -40,7 +40,7 @@ async function* importRequests(
 }
 
 async function* exportedExtents(responses: AsyncIterable<ExportImageResponse>): AsyncGenerator<DataExtent> {
-  for await (const { part } of responses) if (part?.$case === "batch") yield* part.value.extents;
+  for await (const { part } of responses) if (part?.$case === "batch") yield* extentsOf(part.value);
 }
 
 /** An `Admin` in another process. Kinds, states and modes are passed on as the server words them. */

@@ -1,4 +1,5 @@
 #!/usr/bin/env node
+import "./quick-ticks.ts";
 import type { SettingTable } from "./config/setting.ts";
 import { type Sources, addFlags, resolveSettings } from "./config/sources.ts";
 import type { Daemon } from "./daemons/daemon.ts";

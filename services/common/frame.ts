@@ -1,4 +1,5 @@
 import { crc32 } from "node:zlib";
+import { bufferOf } from "./bytes.ts";
 import { ArchipelagoError } from "./errors.ts";
 
 export interface Format {
@@ -28,7 +29,7 @@ export function encodeFrame(format: Format, body: Uint8Array): Buffer {
 
 /** Returns the body of the frame at the start of `bytes`. `where` names the place in errors. */
 export function decodeFrame(format: Format, bytes: Uint8Array, where: string): Buffer {
-  const frame = Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
+  const frame = bufferOf(bytes);
   const damaged = (how: string): ArchipelagoError =>
     new ArchipelagoError("corrupt", `the ${format.title} in ${where} is damaged: ${how}`);
 

@@ -6,7 +6,7 @@ import {
   type ImportImageRequest,
 } from "../common/generated/archipelago/v1/admin.ts";
 import type { Policy } from "../common/policy.ts";
-import { extentBatches } from "../common/rpc/extent-batches.ts";
+import { extentBatches, extentsOf } from "../common/rpc/extent-batches.ts";
 import { serveJob } from "../common/rpc/jobs.ts";
 import type { RpcServer } from "../common/rpc/server.ts";
 import { batchesOf } from "../common/rpc/streams.ts";
@@ -22,7 +22,7 @@ async function* extentsUntilCommit(requests: AsyncIterator<ImportImageRequest>):
     const part = await nextPart(requests);
     if (part?.$case === "commit") return;
     if (part?.$case !== "batch") throw malformedImport();
-    yield* part.value.extents;
+    yield* extentsOf(part.value);
   }
 }
 

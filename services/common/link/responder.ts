@@ -50,7 +50,7 @@ export class Responder<Call extends Body, Answer extends Body> {
       const answer = (result: unknown): void =>
         batcher.add(
           { id, body: { $case, value: result } as Answer },
-          result instanceof Buffer ? result.length : 0,
+          result instanceof Uint8Array ? result.length : 0,
         );
       const fail = (error: unknown): void => {
         const { code, message } = toArchipelagoError(error);

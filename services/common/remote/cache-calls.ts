@@ -1,7 +1,9 @@
 import type { CacheStats } from "../admin.ts";
+import { bufferOf } from "../bytes.ts";
 import type {
   CacheAnswer as AnswerMessage,
   CacheCall as CallMessage,
+  DirtyBuckets,
   ShardDescription,
 } from "../generated/archipelago/v1/cache.ts";
 import { BUCKET_BYTES } from "../geometry.ts";
@@ -37,6 +39,10 @@ export interface ServedCache extends ObjectCache {
 
 const NOTHING = {};
 
+function bucketSetOf({ index, bits }: DirtyBuckets): BucketSet {
+  return { index, bits: bufferOf(bits) };
+}
+
 export function cacheHandlers(
   cache: ServedCache,
   describe: () => Omit<ShardDescription, keyof CacheStats>,
@@ -67,16 +73,17 @@ export function cacheHandlers(
     freeze: (owner) => done(cache.freeze(owner)),
     discard: (owner) => done(cache.discard(owner)),
     dirtyStatuses: async () => ({ generations: await cache.dirtyStatuses() }),
-    follow: ({ owner, since, dirty }) => done(cache.mirror.follow(fromName(owner), since, dirty)),
+    follow: ({ owner, since, dirty }) =>
+      done(cache.mirror.follow(fromName(owner), since, dirty.map(bucketSetOf))),
     put({ object, offset, data }) {
       checkRange(offset, data.length);
       if (offset % BUCKET_BYTES !== 0 || data.length % BUCKET_BYTES !== 0)
         throw refused("has a part of a bucket");
-      return cache.mirror.put(fromName(object), offset, data);
+      return cache.mirror.put(fromName(object), offset, bufferOf(data));
     },
     keepOnly({ owner, dirty }) {
       if (!dirty) throw refused("names no buckets");
-      return done(cache.mirror.keepOnly(fromName(owner), dirty));
+      return done(cache.mirror.keepOnly(fromName(owner), bucketSetOf(dirty)));
     },
     describe: () => ({ ...cache.stats(), ...describe() }),
   };

@@ -1,4 +1,5 @@
 import { LRUCache } from "lru-cache";
+import { bufferOf } from "../bytes.ts";
 import { decodeSources, encodeSources } from "../chunk-sources.ts";
 import { hasCode } from "../errors.ts";
 import type {
@@ -96,7 +97,7 @@ export class RemoteMapper implements Mapper {
     let leaf = this.#leaves.get(key);
     if (!leaf) {
       leaf = this.#call("mapLeaf", { root, leafIndex }).then(({ objects }) =>
-        objects.map((bytes) => (bytes.length > 0 ? decodeSources(bytes) : undefined)),
+        objects.map((bytes) => (bytes.length > 0 ? decodeSources(bufferOf(bytes)) : undefined)),
       );
       this.#leaves.set(key, leaf);
       leaf.catch(() => this.#leaves.delete(key));

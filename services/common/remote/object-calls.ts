@@ -1,3 +1,4 @@
+import { bufferOf } from "../bytes.ts";
 import { decodeSources, encodeSources } from "../chunk-sources.ts";
 import { ArchipelagoError } from "../errors.ts";
 import type {
@@ -50,7 +51,7 @@ export function fromName(name: ObjectName | undefined): ObjectRef {
     epoch,
     attempt,
     volume,
-    base: base.length > 0 ? decodeSources(base) : undefined,
+    base: base.length > 0 ? decodeSources(bufferOf(base)) : undefined,
   };
 }
 
@@ -83,7 +84,7 @@ export function changesOf({ changes }: ObjectWrite): Change[] {
   checkTotal(changes.reduce((sum, { data }) => sum + data.length, 0));
   return changes.map(({ offset, data, zeroLength }) => {
     checkRange(offset, zeroLength || data.length);
-    return zeroLength > 0 ? { offset, length: zeroLength } : { offset, data };
+    return zeroLength > 0 ? { offset, length: zeroLength } : { offset, data: bufferOf(data) };
   });
 }
 
@@ -95,7 +96,7 @@ export function objectHandlers(store: ObjectStore): Handlers<ObjectCall, ObjectA
       return data;
     },
     write: (call) => done(store.write(fromName(call.object), changesOf(call))),
-    chunkStates: async (name) => Buffer.from(await store.chunkStates(fromName(name))),
+    chunkStates: (name) => store.chunkStates(fromName(name)),
     listObjects: async ({ generation }) => ({ values: await store.listObjects(generation) }),
   };
 }
@@ -119,7 +120,7 @@ export class RemoteObjects implements Omit<ObjectStore, "fence" | "flush"> {
     if (answer.length !== totalBytes)
       throw new ArchipelagoError("io", `a read of ${totalBytes} bytes was answered with ${answer.length}`);
     let start = 0;
-    for (const { data } of extents) start += answer.copy(data, 0, start);
+    for (const { data } of extents) start += bufferOf(answer).copy(data, 0, start);
   }
 
   async write(object: ObjectRef, changes: readonly Change[]): Promise<void> {

@@ -1,4 +1,5 @@
 import type { StoreStats } from "../admin.ts";
+import { bufferOf } from "../bytes.ts";
 import type {
   StoreAnswer as AnswerMessage,
   StoreCall as CallMessage,
@@ -14,10 +15,6 @@ export type StoreAnswer = NonNullable<AnswerMessage["body"]>;
 
 const NO_BYTES = Buffer.alloc(0);
 
-function bufferOf(data: Uint8Array): Buffer {
-  return Buffer.from(data.buffer, data.byteOffset, data.length);
-}
-
 /** These become file names, so a peer must not be able to say more than the product would. */
 function checked(name: string): string {
   if (!/^[a-z][a-z0-9-]{0,63}$/.test(name)) throw refused("has a malformed name");
@@ -31,22 +28,21 @@ export function storeHandlers(store: Store, stats: () => StoreStats): Handlers<S
       done(store.fence(generation, epoch, { attempt, volume })),
     async readRecord({ name, version: known }) {
       const { version, data } = await store.readRecord(checked(name), known);
-      return { name, version, data: data && bufferOf(data) };
+      return { name, version, data };
     },
     // Copies, since a view would take its whole message along to a thread.
     swapRecord: ({ name, version, data }) =>
       store.swapRecord(checked(name), version, new Uint8Array(data ?? NO_BYTES)),
     writeBlob: ({ name, data }) => done(store.writeBlob(checked(name), new Uint8Array(data ?? NO_BYTES))),
-    readBlob: async ({ name, offset, length }) =>
-      bufferOf(await store.readBlob(checked(name), offset, length)),
+    readBlob: ({ name, offset, length }) => store.readBlob(checked(name), offset, length),
     listBlobs: async () => ({ values: await store.listBlobs() }),
     removeBlob: ({ name }) => store.removeBlob(checked(name)),
     listGenerations: async () => ({ values: await store.listGenerations() }),
     async survey({ object, live }) {
       const found = await store.survey(fromName(object), live);
-      return { states: found ? bufferOf(found.states) : NO_BYTES, dataBytes: found?.dataBytes ?? 0 };
+      return { states: found?.states ?? NO_BYTES, dataBytes: found?.dataBytes ?? 0 };
     },
-    prune: ({ object, keep }) => store.prune(fromName(object), keep.readBigUInt64LE()),
+    prune: ({ object, keep }) => store.prune(fromName(object), bufferOf(keep).readBigUInt64LE()),
     removeGeneration: ({ generation }) => store.removeGeneration(generation),
     space: () => store.space(),
     describe: stats,
@@ -81,15 +77,11 @@ export class RemoteStore extends RemoteObjects implements Store {
   }
 
   swapRecord(name: string, expectedVersion: number, data: Uint8Array): Promise<boolean> {
-    return this.#session.call(
-      "swapRecord",
-      { name, version: expectedVersion, data: bufferOf(data) },
-      data.length,
-    );
+    return this.#session.call("swapRecord", { name, version: expectedVersion, data }, data.length);
   }
 
   async writeBlob(name: string, data: Uint8Array): Promise<void> {
-    await this.#session.call("writeBlob", { name, offset: 0, data: bufferOf(data) }, data.length);
+    await this.#session.call("writeBlob", { name, offset: 0, data }, data.length);
   }
 
   readBlob(name: string, offset: number, length?: number): Promise<Uint8Array> {

@@ -1,4 +1,5 @@
 import type { DataExtent } from "../admin.ts";
+import { bufferOf } from "../bytes.ts";
 import type { ExtentBatch } from "../generated/archipelago/v1/admin.ts";
 import { piecesOf } from "../geometry.ts";
 import { batchesOf } from "./streams.ts";
@@ -20,4 +21,8 @@ export async function* extentBatches(extents: AsyncIterable<DataExtent>): AsyncG
   for await (const batch of batchesOf(cut(extents), BATCH_BYTES, ({ data }) => data.length + FRAMING_BYTES)) {
     yield { extents: batch };
   }
+}
+
+export function extentsOf({ extents }: ExtentBatch): DataExtent[] {
+  return extents.map(({ offset, data }) => ({ offset, data: bufferOf(data) }));
 }

@@ -149,7 +149,7 @@ export interface InfoResponse {
 
 export interface Extent {
   offset: number;
-  data: Buffer;
+  data: Uint8Array;
 }
 
 /**
@@ -1684,7 +1684,7 @@ export const InfoResponse: MessageFns<InfoResponse> = {
 };
 
 function createBaseExtent(): Extent {
-  return { offset: 0, data: Buffer.alloc(0) };
+  return { offset: 0, data: new Uint8Array(0) };
 }
 
 export const Extent: MessageFns<Extent> = {
@@ -1724,7 +1724,7 @@ export const Extent: MessageFns<Extent> = {
               break;
             }
 
-            message.data = Buffer.from(reader.bytes());
+            message.data = reader.bytes();
             continue;
           }
         }

@@ -55,10 +55,10 @@ export interface CacheAnswer {
   id: number;
   failure: CallFailure | undefined;
   body:
-    | { $case: "read"; value: Buffer }
+    | { $case: "read"; value: Uint8Array }
     | { $case: "write"; value: Nothing }
     | { $case: "fence"; value: Nothing }
-    | { $case: "chunkStates"; value: Buffer }
+    | { $case: "chunkStates"; value: Uint8Array }
     | { $case: "listObjects"; value: Numbers }
     | { $case: "flush"; value: Nothing }
     | { $case: "flushObject"; value: Nothing }
@@ -108,7 +108,7 @@ export interface DirtyGeneration {
 export interface DirtyBuckets {
   index: number;
   /** One bit for each of the object's 1024 buckets. */
-  bits: Buffer;
+  bits: Uint8Array;
 }
 
 /** Starts a stream of second copies. Of what it had since `since`, the mirror keeps `dirty` alone. */
@@ -122,7 +122,7 @@ export interface MirrorPut {
   object: ObjectName | undefined;
   offset: number;
   /** Whole buckets. */
-  data: Buffer;
+  data: Uint8Array;
 }
 
 export interface MirrorOutcome {
@@ -543,7 +543,7 @@ export const CacheAnswer: MessageFns<CacheAnswer> = {
               break;
             }
 
-            message.body = { $case: "read", value: Buffer.from(reader.bytes()) };
+            message.body = { $case: "read", value: reader.bytes() };
             continue;
           }
           case 3: {
@@ -567,7 +567,7 @@ export const CacheAnswer: MessageFns<CacheAnswer> = {
               break;
             }
 
-            message.body = { $case: "chunkStates", value: Buffer.from(reader.bytes()) };
+            message.body = { $case: "chunkStates", value: reader.bytes() };
             continue;
           }
           case 6: {
@@ -976,7 +976,7 @@ export const DirtyGeneration: MessageFns<DirtyGeneration> = {
 };
 
 function createBaseDirtyBuckets(): DirtyBuckets {
-  return { index: 0, bits: Buffer.alloc(0) };
+  return { index: 0, bits: new Uint8Array(0) };
 }
 
 export const DirtyBuckets: MessageFns<DirtyBuckets> = {
@@ -1016,7 +1016,7 @@ export const DirtyBuckets: MessageFns<DirtyBuckets> = {
               break;
             }
 
-            message.bits = Buffer.from(reader.bytes());
+            message.bits = reader.bytes();
             continue;
           }
         }
@@ -1101,7 +1101,7 @@ export const MirrorFollow: MessageFns<MirrorFollow> = {
 };
 
 function createBaseMirrorPut(): MirrorPut {
-  return { object: undefined, offset: 0, data: Buffer.alloc(0) };
+  return { object: undefined, offset: 0, data: new Uint8Array(0) };
 }
 
 export const MirrorPut: MessageFns<MirrorPut> = {
@@ -1152,7 +1152,7 @@ export const MirrorPut: MessageFns<MirrorPut> = {
               break;
             }
 
-            message.data = Buffer.from(reader.bytes());
+            message.data = reader.bytes();
             continue;
           }
         }

@@ -89,7 +89,7 @@ export interface MapPage {
 
 export interface LeafSources {
   /** For each object, as in ObjectName.base; empty for one that is all zeros. */
-  objects: Buffer[];
+  objects: Uint8Array[];
 }
 
 /** Asks the holder of a volume to stop using it, so that its lease can be taken. */
@@ -778,7 +778,7 @@ export const LeafSources: MessageFns<LeafSources> = {
               break;
             }
 
-            message.objects.push(Buffer.from(reader.bytes()));
+            message.objects.push(reader.bytes());
             continue;
           }
         }

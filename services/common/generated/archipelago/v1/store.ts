@@ -54,17 +54,17 @@ export interface StoreAnswer {
   body:
     | //
     /** The ranges, one after another. */
-    { $case: "read"; value: Buffer }
+    { $case: "read"; value: Uint8Array }
     | { $case: "write"; value: Nothing }
     | { $case: "fence"; value: Nothing }
     | //
     /** One byte for each chunk: 0 inherited, 1 owned, 2 zero. */
-    { $case: "chunkStates"; value: Buffer }
+    { $case: "chunkStates"; value: Uint8Array }
     | { $case: "listObjects"; value: Numbers }
     | { $case: "readRecord"; value: RecordVersion }
     | { $case: "swapRecord"; value: boolean }
     | { $case: "writeBlob"; value: Nothing }
-    | { $case: "readBlob"; value: Buffer }
+    | { $case: "readBlob"; value: Uint8Array }
     | { $case: "listBlobs"; value: Names }
     | //
     /** These three give the bytes freed. */
@@ -90,7 +90,7 @@ export interface ObjectName {
     | number
     | undefined;
   /** Where inherited chunks are: runs of a count (1 byte) and a generation (6 bytes, little-endian). */
-  base: Buffer;
+  base: Uint8Array;
 }
 
 export interface ObjectRead {
@@ -111,7 +111,7 @@ export interface ObjectWrite {
 
 export interface ObjectChange {
   offset: number;
-  data: Buffer;
+  data: Uint8Array;
   /** In place of data. */
   zeroLength: number;
 }
@@ -120,19 +120,19 @@ export interface ObjectSweep {
   object: ObjectName | undefined;
   live: boolean;
   /** One bit for each chunk to keep, in 8 bytes, little-endian. */
-  keep: Buffer;
+  keep: Uint8Array;
 }
 
 export interface ObjectFindings {
   /** Empty if there is nothing to report. */
-  states: Buffer;
+  states: Uint8Array;
   dataBytes: number;
 }
 
 export interface RecordVersion {
   name: string;
   version: number;
-  data?: Buffer | undefined;
+  data?: Uint8Array | undefined;
 }
 
 export interface BlobPart {
@@ -140,7 +140,7 @@ export interface BlobPart {
   offset: number;
   /** To the end, if left out. */
   length?: number | undefined;
-  data?: Buffer | undefined;
+  data?: Uint8Array | undefined;
 }
 
 export interface Numbers {
@@ -594,7 +594,7 @@ export const StoreAnswer: MessageFns<StoreAnswer> = {
               break;
             }
 
-            message.body = { $case: "read", value: Buffer.from(reader.bytes()) };
+            message.body = { $case: "read", value: reader.bytes() };
             continue;
           }
           case 3: {
@@ -618,7 +618,7 @@ export const StoreAnswer: MessageFns<StoreAnswer> = {
               break;
             }
 
-            message.body = { $case: "chunkStates", value: Buffer.from(reader.bytes()) };
+            message.body = { $case: "chunkStates", value: reader.bytes() };
             continue;
           }
           case 6: {
@@ -658,7 +658,7 @@ export const StoreAnswer: MessageFns<StoreAnswer> = {
               break;
             }
 
-            message.body = { $case: "readBlob", value: Buffer.from(reader.bytes()) };
+            message.body = { $case: "readBlob", value: reader.bytes() };
             continue;
           }
           case 11: {
@@ -739,7 +739,7 @@ export const StoreAnswer: MessageFns<StoreAnswer> = {
 };
 
 function createBaseObjectName(): ObjectName {
-  return { generation: 0, index: 0, epoch: 0, attempt: 0, volume: undefined, base: Buffer.alloc(0) };
+  return { generation: 0, index: 0, epoch: 0, attempt: 0, volume: undefined, base: new Uint8Array(0) };
 }
 
 export const ObjectName: MessageFns<ObjectName> = {
@@ -823,7 +823,7 @@ export const ObjectName: MessageFns<ObjectName> = {
               break;
             }
 
-            message.base = Buffer.from(reader.bytes());
+            message.base = reader.bytes();
             continue;
           }
         }
@@ -968,7 +968,7 @@ export const ObjectWrite: MessageFns<ObjectWrite> = {
 };
 
 function createBaseObjectChange(): ObjectChange {
-  return { offset: 0, data: Buffer.alloc(0), zeroLength: 0 };
+  return { offset: 0, data: new Uint8Array(0), zeroLength: 0 };
 }
 
 export const ObjectChange: MessageFns<ObjectChange> = {
@@ -1011,7 +1011,7 @@ export const ObjectChange: MessageFns<ObjectChange> = {
               break;
             }
 
-            message.data = Buffer.from(reader.bytes());
+            message.data = reader.bytes();
             continue;
           }
           case 3: {
@@ -1036,7 +1036,7 @@ export const ObjectChange: MessageFns<ObjectChange> = {
 };
 
 function createBaseObjectSweep(): ObjectSweep {
-  return { object: undefined, live: false, keep: Buffer.alloc(0) };
+  return { object: undefined, live: false, keep: new Uint8Array(0) };
 }
 
 export const ObjectSweep: MessageFns<ObjectSweep> = {
@@ -1087,7 +1087,7 @@ export const ObjectSweep: MessageFns<ObjectSweep> = {
               break;
             }
 
-            message.keep = Buffer.from(reader.bytes());
+            message.keep = reader.bytes();
             continue;
           }
         }
@@ -1104,7 +1104,7 @@ export const ObjectSweep: MessageFns<ObjectSweep> = {
 };
 
 function createBaseObjectFindings(): ObjectFindings {
-  return { states: Buffer.alloc(0), dataBytes: 0 };
+  return { states: new Uint8Array(0), dataBytes: 0 };
 }
 
 export const ObjectFindings: MessageFns<ObjectFindings> = {
@@ -1136,7 +1136,7 @@ export const ObjectFindings: MessageFns<ObjectFindings> = {
               break;
             }
 
-            message.states = Buffer.from(reader.bytes());
+            message.states = reader.bytes();
             continue;
           }
           case 2: {
@@ -1212,7 +1212,7 @@ export const RecordVersion: MessageFns<RecordVersion> = {
               break;
             }
 
-            message.data = Buffer.from(reader.bytes());
+            message.data = reader.bytes();
             continue;
           }
         }
@@ -1291,7 +1291,7 @@ export const BlobPart: MessageFns<BlobPart> = {
               break;
             }
 
-            message.data = Buffer.from(reader.bytes());
+            message.data = reader.bytes();
             continue;
           }
         }
