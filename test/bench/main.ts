@@ -1,7 +1,7 @@
 import { Command, InvalidArgumentError, Option } from "commander";
 import { GiB, MiB } from "../support/units.ts";
 import { stopCeph } from "./ceph.ts";
-import { describeConditions } from "./conditions.ts";
+import { describeConditions, watchSteal } from "./conditions.ts";
 import type { Row } from "./row.ts";
 import type { Scenario, Settings } from "./scenario.ts";
 import { cacheFits } from "./scenarios/cache-fits.ts";
@@ -61,6 +61,9 @@ const SCENARIOS: Record<string, Scenario> = {
 const FULL: Settings = { rounds: 3, seconds: 2, workingSetBytes: GiB };
 const QUICK: Settings = { rounds: 1, seconds: 1, workingSetBytes: 256 * MiB };
 
+/** Beyond this, sides that wait for wake-ups suffer unequally, and even ratios mislead. */
+const STOLEN_SHARE_MAX = 0.1;
+
 function scenarioNames(text: string): string[] {
   const names = text.split(",");
   if (names.every((name) => Object.hasOwn(SCENARIOS, name)))
@@ -93,17 +96,20 @@ const settings = {
 // Exiting, unlike dying of the signal, stops the servers and frees their gigabytes of shared memory.
 process.on("SIGINT", () => process.exit(130)).on("SIGTERM", () => process.exit(143));
 
-const conditions = await describeConditions(settings);
+let conditions = await describeConditions(settings);
 const rows: Row[] = [];
+const disturbed: string[] = [];
 for (const name of options.only ?? Object.keys(SCENARIOS)) {
   const bench = new Workbench();
   const start = performance.now();
+  const stolenShare = watchSteal();
   try {
     const measured = await SCENARIOS[name](bench, settings);
     console.error(
       `${name} (${Math.round((performance.now() - start) / 1000)} s)\n${formatTable(measured)}\n`,
     );
     rows.push(...measured);
+    if (stolenShare() > STOLEN_SHARE_MAX) disturbed.push(`\`${name}\``);
   } catch (error) {
     console.error(`${name} failed:`, error);
     process.exitCode = 1;
@@ -112,5 +118,7 @@ for (const name of options.only ?? Object.keys(SCENARIOS)) {
   }
 }
 await stopCeph();
+if (disturbed.length > 0)
+  conditions += `\n- The host withheld over ${100 * STOLEN_SHARE_MAX}% of the CPU time during ${disturbed.join(", ")}.`;
 console.log(`${conditions}\n\n${formatTable(rows)}`);
 if (options.writeDocs && !process.exitCode) await writeDocs(conditions, rows);
