@@ -18,7 +18,7 @@ export function rbdTarget(image: string): FioTarget {
 /** The cluster that all Ceph scenarios use, and that every process started from now on finds. */
 export async function sharedCeph({ workingSetBytes }: Settings): Promise<CephCluster> {
   if (shared) return shared;
-  await installCeph();
+  installCeph();
   const ceph = new CephCluster();
   process.env.CEPH_CONF = ceph.configuration;
   try {

@@ -2,8 +2,8 @@ import { randomUUID } from "node:crypto";
 import { once } from "node:events";
 import { mkdirSync, writeFileSync } from "node:fs";
 import { type AddressInfo, createServer } from "node:net";
-import { join } from "node:path";
 import { Child, run } from "../support/child.ts";
+import { installPackages } from "../support/packages.ts";
 import { Scratch } from "../support/scratch.ts";
 import { GiB } from "../support/units.ts";
 
@@ -13,8 +13,8 @@ export const POOL = "volumes";
 const NAMES = { mon: "a", mgr: "a", osd: "0" };
 type Daemon = keyof typeof NAMES;
 
-export async function installCeph(): Promise<void> {
-  process.stderr.write((await new Child([join(import.meta.dirname, "install-packages")]).finish()).stderr);
+export function installCeph(): void {
+  installPackages("ceph-common", "ceph-mgr", "ceph-mon", "ceph-osd", "librados2", "qemu-block-extra");
 }
 
 async function freePort(): Promise<number> {

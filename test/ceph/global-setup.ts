@@ -4,7 +4,7 @@ import { CEPH_TOOLS, CephCluster, installCeph } from "./ceph-cluster.ts";
 
 /** Starts the cluster that the tests share, each in a namespace of its own. */
 export default async function setUp(project: TestProject) {
-  await installCeph();
+  installCeph();
   // Each suite then says what is missing.
   for (const tool of CEPH_TOOLS) if ((await attempt("sh", "-c", `command -v ${tool}`)).code !== 0) return;
   const ceph = await new CephCluster().start();

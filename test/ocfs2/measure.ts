@@ -1,7 +1,7 @@
 // Prints the figures of docs/ocfs2.md. Name the parts to run, or none for all. `local` needs root.
-import { execFileSync } from "node:child_process";
 import { join } from "node:path";
 import { run } from "../support/child.ts";
+import { installPackages } from "../support/packages.ts";
 import { Scratch } from "../support/scratch.ts";
 import { Front } from "./front.ts";
 import { loadVolume } from "./loaded-volume.ts";
@@ -85,7 +85,7 @@ async function failover(san: San): Promise<void> {
 }
 
 async function local(): Promise<void> {
-  execFileSync(join(import.meta.dirname, "ensure-tools"), ["xfsprogs", "btrfs-progs"], { stdio: "inherit" });
+  installPackages("xfsprogs", "btrfs-progs");
   const scratch = new Scratch();
   const [image, point] = [scratch.path("image"), scratch.path("mount")];
   const writes = [
