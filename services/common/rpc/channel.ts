@@ -17,9 +17,11 @@ class Credentials extends ChannelCredentials {
   /** Why the latest socket that connected was of no use, if it turns out not to be. */
   refusal: string | undefined;
   readonly #tls: TlsIdentity | undefined;
+  readonly #closed: AbortSignal;
 
-  constructor(tls: TlsIdentity | undefined) {
+  constructor(tls: TlsIdentity | undefined, closed: AbortSignal) {
     super();
+    this.#closed = closed;
     this.#tls = tls;
   }
 
@@ -34,7 +36,8 @@ class Credentials extends ChannelCredentials {
   _createSecureConnector(): experimental.SecureConnector {
     return {
       connect: (socket) => this.#secure(socket),
-      waitForReady: () => Promise.resolve(),
+      // gRPC tries once more after it is closed, and a socket whose signal is aborted already connects and stays.
+      waitForReady: () => new Promise((resolve) => resolve(this.#closed.throwIfAborted())),
       getCallCredentials: () => CallCredentials.createEmpty(),
       destroy: () => undefined,
     };
@@ -63,7 +66,7 @@ export class RpcChannel {
 
   constructor(address: Address, tls: TlsIdentity | undefined) {
     const { target, options } = abortableTarget(address, this.#closed.signal);
-    this.#credentials = new Credentials(tls);
+    this.#credentials = new Credentials(tls, this.#closed.signal);
     this.client = new Client(target, this.#credentials, { ...CHANNEL_OPTIONS, ...options });
   }
 
