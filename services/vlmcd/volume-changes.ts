@@ -95,7 +95,10 @@ export function unlock(attachment: Attachment): Promise<void> {
 export function handover(attachment: Attachment, to: string): Promise<void> {
   const { lease, context } = attachment;
   return attachment.persist(async () => {
-    const volume = volumeOf((await attachment.attach()).entry);
+    const survey = await attachment.survey();
+    // The last handover's source may just have ended it.
+    if (volumeOf(survey.entry).revision !== lease.volume?.revision) attachment.dropSession();
+    const volume = volumeOf((await attachment.attach(survey)).entry);
     if (to === "") {
       if (lease.volume?.ownership.handover) await lease.cancelHandover();
     } else if (to === context.name) {

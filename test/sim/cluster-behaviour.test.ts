@@ -159,6 +159,19 @@ describe("a handover", () => {
     expect(await byteAt(source)).toBe(3);
   });
 
+  scenario("can be followed at once by one back", async (source) => {
+    const targets = [source];
+    for (const name of ["vlmcd2", "vlmcd1", "vlmcd2", "vlmcd1"]) {
+      await admin.handover("v", name);
+      targets.push(await open(name));
+      await fill(targets[1], 2);
+      await delay(3000);
+      targets.shift()!.close();
+      await until(async () => (await admin.mappings()).every(({ handoverTo }) => handoverTo === ""));
+    }
+    expect(await byteAt(targets[0])).toBe(2);
+  });
+
   scenario("ends although its source has restarted and forgotten it", async () => {
     await admin.handover("v", "vlmcd2");
     const target = await open("vlmcd2");
