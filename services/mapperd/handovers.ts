@@ -2,6 +2,7 @@ import type { Ownership } from "../common/mapper.ts";
 import type { Catalog } from "./catalog.ts";
 import type { HolderLink } from "./holders.ts";
 import { ABANDONED_MS } from "./janitor.ts";
+import { revise } from "./store-mapper.ts";
 
 type Handover = NonNullable<Ownership["handover"]>;
 
@@ -38,8 +39,7 @@ export class ForgottenHandovers {
       await this.#catalog.update((draft) => {
         const volume = draft.view.volume(entry.id);
         if (volume.ownership.handover?.from !== handover.from) return;
-        const ownership = { ...volume.ownership, handover: undefined };
-        draft.put({ ...volume, ownership, revision: volume.revision + 1 });
+        revise(draft, volume, { ownership: { ...volume.ownership, handover: undefined } });
       });
     }
   }

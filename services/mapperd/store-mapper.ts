@@ -26,7 +26,7 @@ function unchanged(view: CatalogView, { id, revision }: Seen): VolumeEntry {
   throw new ArchipelagoError("fenced", `${volume.name} has been changed by someone else meanwhile`);
 }
 
-function revise(draft: CatalogDraft, volume: VolumeEntry, changes: Partial<VolumeEntry>): VolumeEntry {
+export function revise(draft: CatalogDraft, volume: VolumeEntry, changes: Partial<VolumeEntry>): VolumeEntry {
   return draft.put({ ...volume, ...changes, revision: volume.revision + 1 });
 }
 
