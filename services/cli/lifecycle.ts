@@ -1,12 +1,7 @@
-import { readFileSync } from "node:fs";
 import type { Logger } from "../common/log.ts";
 
 /** What a start has done so far must be undone by these, last to first. */
 export type UndoSteps = (() => unknown)[];
-
-export function readBootId(): string {
-  return readFileSync("/proc/sys/kernel/random/boot_id", "latin1").trim();
-}
 
 /** Runs each step even if another failed, and fails as the first failure did. */
 async function unwind(steps: UndoSteps): Promise<void> {

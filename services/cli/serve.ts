@@ -12,6 +12,7 @@ import {
 } from "../cached/pool.ts";
 import { poolError, PoolFile, poolPath } from "../cached/pool-file.ts";
 import type { Address } from "../common/address.ts";
+import { readBootId } from "../common/boot-id.ts";
 import { ArchipelagoError, toArchipelagoError } from "../common/errors.ts";
 import { AdminServiceService } from "../common/generated/archipelago/v1/admin.ts";
 import type { Logger } from "../common/log.ts";
@@ -21,7 +22,6 @@ import { Catalog } from "../mapperd/catalog.ts";
 import { watchCatalog } from "../mapperd/metrics.ts";
 import { watchVolumes } from "../vlmcd/metrics.ts";
 import type { ServeSettings } from "./settings.ts";
-import { readBootId } from "./lifecycle.ts";
 import { nbdServerFor, rpcServerFor } from "./listeners.ts";
 import { addHealthAndReflection, startMonitored } from "./operation.ts";
 import { type Stack, startStack } from "./stack.ts";

@@ -51,6 +51,10 @@ export interface ZeroRange {
 
 export type Change = Extent | ZeroRange;
 
+export function dataBytesOf(changes: readonly Change[] = []): number {
+  return changes.reduce((sum, change) => sum + ("data" in change ? change.data.length : 0), 0);
+}
+
 /**
  * The data path. Blockers and the cache both implement it, so either can sit under a volume.
  *

@@ -5,6 +5,7 @@ import { ArchipelagoError, hasCode, toArchipelagoError } from "../../common/erro
 import { OBJECT_BYTES } from "../../common/geometry.ts";
 import {
   type Change,
+  dataBytesOf,
   type Extent,
   type FenceOptions,
   FROZEN,
@@ -48,10 +49,6 @@ function idOf({ generation, index }: ObjectId): ObjectId {
 
 function refOf({ generation, index, epoch, attempt, base }: ObjectRef): ObjectRef {
   return { generation, index, epoch, attempt, base };
-}
-
-function dataBytesOf(changes: readonly Change[]): number {
-  return changes.reduce((sum, change) => sum + ("data" in change ? change.data.length : 0), 0);
 }
 
 /** Joins neighbours, so that a run of buckets is one system call and a whole chunk needs no copy-up. */

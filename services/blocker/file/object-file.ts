@@ -1,16 +1,10 @@
 import { ArchipelagoError } from "../../common/errors.ts";
-import { decodeFrame, encodeFrame, type Format, FRAME_OVERHEAD_BYTES } from "../../common/frame.ts";
-import { BUCKET_BYTES, CHUNK_BYTES, CHUNKS_PER_OBJECT, OBJECT_BYTES } from "../../common/geometry.ts";
+import { BUCKET_BYTES, CHUNK_BYTES, OBJECT_BYTES } from "../../common/geometry.ts";
 import type { ObjectId } from "../../common/object-store.ts";
+import { HEADER_BYTES, headerOf, statesIn } from "../object-header.ts";
 import type { Disk, DiskFile } from "./disk.ts";
 import { objectPath } from "./layout.ts";
 
-const OBJECT_FORMAT: Format = { magic: "ARCHOBJT", version: 1, title: "object header" };
-
-const INDEX_AT = 8;
-const STATES_AT = 12;
-/** Less than a sector, so that a disk writes all of it or none. */
-const HEADER_BYTES = FRAME_OVERHEAD_BYTES + STATES_AT + CHUNKS_PER_OBJECT;
 /** One chunk in, so that chunks line up with the clusters of any filesystem. */
 const DATA_AT = CHUNK_BYTES;
 
@@ -40,19 +34,14 @@ export class ObjectFile {
     const header = new Uint8Array(HEADER_BYTES);
     this.file.read(header, 0);
     if (header.every((byte) => byte === 0)) return undefined;
-    const body = decodeFrame(OBJECT_FORMAT, header, this.#where);
-    if (body.readUIntLE(0, 6) !== this.id.generation || body.readUInt32LE(INDEX_AT) !== this.id.index) {
+    const states = statesIn(header, this.id, this.#where);
+    if (!states)
       throw new ArchipelagoError("corrupt", `${this.#where} holds another object than its name says`);
-    }
-    return Uint8Array.from(body.subarray(STATES_AT));
+    return states;
   }
 
   writeStates(states: Uint8Array): void {
-    const body = Buffer.alloc(STATES_AT + CHUNKS_PER_OBJECT);
-    body.writeUIntLE(this.id.generation, 0, 6);
-    body.writeUInt32LE(this.id.index, INDEX_AT);
-    body.set(states, STATES_AT);
-    this.file.write(encodeFrame(OBJECT_FORMAT, body), 0);
+    this.file.write(headerOf(this.id, states), 0);
   }
 
   /** Gives a new file its full length, so that a shorter one is known to be damaged. */

@@ -1,5 +1,6 @@
 import { constants } from "node:os";
 import { ArchipelagoError } from "../../common/errors.ts";
+import { dataBytesOf } from "../../common/object-store.ts";
 import type { Space } from "../../common/store.ts";
 import { formatLocation } from "../blocker.ts";
 import { Admission } from "./admission.ts";
@@ -7,7 +8,7 @@ import { Completions } from "./completions.ts";
 import type { Connection } from "./connection.ts";
 import { operationError } from "./failures.ts";
 import { COMPARE, CREATE_EXCLUSIVE, FULL_FORCE, FULL_TRY, type Librados, type Pointer } from "./librados.ts";
-import { dataBytesOf, type Found, type Mutation, type Pool, type Query } from "./pool.ts";
+import type { Found, Mutation, Pool, Query } from "./pool.ts";
 
 const { ECANCELED, EEXIST, ENOENT } = constants.errno;
 /** The most that an OSD gives by default. */

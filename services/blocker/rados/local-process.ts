@@ -1,5 +1,6 @@
 import { readFileSync, readlinkSync } from "node:fs";
 import { hostname } from "node:os";
+import { readBootId } from "../../common/boot-id.ts";
 import { errnoOf } from "../../common/errors.ts";
 
 export interface ProcessId {
@@ -19,8 +20,7 @@ function statusOf(pid: number | "self"): { state: string; startTicks: string } {
 }
 
 export function thisProcess(): ProcessId {
-  const bootId = readFileSync("/proc/sys/kernel/random/boot_id", "latin1").trim();
-  const scope = `${bootId}/${readlinkSync("/proc/self/ns/pid")}`;
+  const scope = `${readBootId()}/${readlinkSync("/proc/self/ns/pid")}`;
   return { host: hostname(), scope, pid: process.pid, startTicks: statusOf("self").startTicks };
 }
 

@@ -4,9 +4,10 @@ import { forEachConcurrently } from "../../common/concurrency.ts";
 import { ChunkState, type ObjectId } from "../../common/object-store.ts";
 import type { ObjectSurvey } from "../../common/store.ts";
 import { forgetGeneration, forgetObject, listObjects, markRemoved } from "./generations.ts";
+import { headerOf } from "../object-header.ts";
 import { HEADER, objectName } from "./layout.ts";
 import type { Pool } from "./pool.ts";
-import { headerOf, readStored } from "./stored-object.ts";
+import { readStored } from "./stored-object.ts";
 
 /** Few, so that the pool's attention stays with the guests. */
 const REMOVAL_WIDTH = 8;

@@ -1,8 +1,9 @@
 import { CHUNK_BYTES, CHUNKS_PER_OBJECT, OBJECT_BYTES, piecesOf } from "../../common/geometry.ts";
 import { type Change, ChunkState, type Extent, type ObjectRef } from "../../common/object-store.ts";
+import { headerOf } from "../object-header.ts";
 import { HEADER, objectName, STAMP } from "./layout.ts";
 import type { Pool } from "./pool.ts";
-import { headerOf, readUnowned, type StoredObject } from "./stored-object.ts";
+import { readUnowned, type StoredObject } from "./stored-object.ts";
 
 /** Beyond the data, so that Ceph never takes a zeroing for a truncation. */
 const SIZE_BYTES_MIN = OBJECT_BYTES + 1;

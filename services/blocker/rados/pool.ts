@@ -55,7 +55,3 @@ export async function listKeys(pool: Pool, object: string, prefix = ""): Promise
     if (!found?.hasMoreKeys) return keys.map((key) => key.slice(prefix.length));
   }
 }
-
-export function dataBytesOf(changes: readonly Change[] = []): number {
-  return changes.reduce((sum, change) => sum + ("data" in change ? change.data.length : 0), 0);
-}

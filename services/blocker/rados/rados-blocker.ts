@@ -3,6 +3,7 @@ import { hasCode } from "../../common/errors.ts";
 import { CHUNK_BYTES, OBJECT_BYTES } from "../../common/geometry.ts";
 import {
   type Change,
+  dataBytesOf,
   type Extent,
   type FenceOptions,
   FROZEN,
@@ -20,7 +21,7 @@ import { BLOBS, prepareStore } from "./layout.ts";
 import { thisProcess } from "./local-process.ts";
 import { pruneObject, removeGeneration, surveyObject } from "./object-sweep.ts";
 import { Owners } from "./owners.ts";
-import { dataBytesOf, listKeys } from "./pool.ts";
+import { listKeys } from "./pool.ts";
 import { readRecord, swapRecord } from "./records.ts";
 import { StoreHold } from "./store-hold.ts";
 import { readFrozen } from "./stored-object.ts";

@@ -1,14 +1,16 @@
 import { ArchipelagoError } from "../../common/errors.ts";
-import { decodeFrame, encodeFrame, type Format } from "../../common/frame.ts";
-import { CHUNK_BYTES, CHUNKS_PER_OBJECT, OBJECT_BYTES, piecesOf, sourceRuns } from "../../common/geometry.ts";
-import { ChunkState, type Extent, type ObjectId, type ObjectRef } from "../../common/object-store.ts";
+import { CHUNK_BYTES, OBJECT_BYTES, piecesOf, sourceRuns } from "../../common/geometry.ts";
+import {
+  ChunkState,
+  dataBytesOf,
+  type Extent,
+  type ObjectId,
+  type ObjectRef,
+} from "../../common/object-store.ts";
 import { settleAll } from "../../common/concurrency.ts";
+import { statesIn } from "../object-header.ts";
 import { HEADER, objectName, STAMP } from "./layout.ts";
-import { dataBytesOf, type Pool } from "./pool.ts";
-
-const OBJECT_FORMAT: Format = { magic: "ARCHOBJT", version: 1, title: "object header" };
-const INDEX_AT = 8;
-const STATES_AT = 12;
+import type { Pool } from "./pool.ts";
 
 /** What an object says of itself. */
 export interface StoredObject {
@@ -17,14 +19,6 @@ export interface StoredObject {
   readonly sizeBytes: number;
   /** An object that a fence made has none. */
   readonly states: Uint8Array | undefined;
-}
-
-export function headerOf({ generation, index }: ObjectId, states: Uint8Array): Buffer {
-  const body = Buffer.alloc(STATES_AT + CHUNKS_PER_OBJECT);
-  body.writeUIntLE(generation, 0, 6);
-  body.writeUInt32LE(index, INDEX_AT);
-  body.set(states, STATES_AT);
-  return encodeFrame(OBJECT_FORMAT, body);
 }
 
 function damaged(pool: Pool, object: ObjectId, how: string): ArchipelagoError {
@@ -61,15 +55,14 @@ export async function readStored(
   if (!header && sizeBytes === 0) return { stamp, sizeBytes, states: undefined };
   if (!header) throw damaged(pool, object, "has lost its header");
 
-  const body = decodeFrame(OBJECT_FORMAT, header, `${objectName(object)} of ${pool.name}`);
-  if (body.readUIntLE(0, 6) !== object.generation || body.readUInt32LE(INDEX_AT) !== object.index)
-    throw damaged(pool, object, "holds another object than its name says");
+  const states = statesIn(header, object, `${objectName(object)} of ${pool.name}`);
+  if (!states) throw damaged(pool, object, "holds another object than its name says");
   if (sizeBytes <= OBJECT_BYTES) throw damaged(pool, object, "is cut short");
   for (const [position, run] of runs.entries()) {
     const whole = joined[position]!;
     if (run.length > 1) for (const { offset, data } of run) whole.data.copy(data, 0, offset - whole.offset);
   }
-  return { stamp, sizeBytes, states: new Uint8Array(body.subarray(STATES_AT)) };
+  return { stamp, sizeBytes, states };
 }
 
 export async function readFrozen(pool: Pool, object: ObjectId, extents: readonly Extent[]): Promise<void> {

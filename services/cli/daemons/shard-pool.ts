@@ -1,10 +1,10 @@
 import { existsSync, mkdirSync } from "node:fs";
 import { defaultObjectCount, hasGeometry, newPoolHeader } from "../../cached/pool.ts";
 import { poolError, PoolFile, poolPath } from "../../cached/pool-file.ts";
+import { readBootId } from "../../common/boot-id.ts";
 import { ArchipelagoError } from "../../common/errors.ts";
 import type { Logger } from "../../common/log.ts";
 import type { Catalog } from "../../mapperd/catalog.ts";
-import { readBootId } from "../lifecycle.ts";
 import type { CachedSettings } from "./settings.ts";
 
 const SHARD_BYTES_MIN = 2 ** 20;

@@ -1,3 +1,4 @@
+import { readBootId } from "../../common/boot-id.ts";
 import {
   watchCacheNodes,
   watchFailovers,
@@ -8,7 +9,6 @@ import {
 import { HOST_STREAM } from "../../common/remote/streams.ts";
 import { watchVolumes } from "../../vlmcd/metrics.ts";
 import { assembleVlmcd } from "../assembly/vlmcd.ts";
-import { readBootId } from "../lifecycle.ts";
 import { nbdServerFor } from "../listeners.ts";
 import { addHealthAndReflection } from "../operation.ts";
 import type { Daemon } from "./daemon.ts";
