@@ -11,9 +11,11 @@ import type {
   ImageExport,
   Mapping,
   Progress,
+  Reservation,
   ServiceStatus,
   SpaceReport,
   Stats,
+  VolumeOptions,
 } from "../common/admin.ts";
 import {
   type Entry,
@@ -67,12 +69,17 @@ export class ApiClient implements Admin {
     return required((await this.#rpc.unary(method, request)).entry, "entry") as EntryInfo;
   }
 
-  create(name: string, sizeBytes: number): Promise<EntryInfo> {
-    return this.#entry(methods.create, { name, sizeBytes });
+  create(name: string, sizeBytes: number, { policy, note }: VolumeOptions = {}): Promise<EntryInfo> {
+    return this.#entry(methods.create, { name, sizeBytes, policy, note });
   }
 
-  clone(snapshot: string, name: string, sizeBytes?: number): Promise<EntryInfo> {
-    return this.#entry(methods.clone, { snapshot, name, sizeBytes });
+  clone(
+    snapshot: string,
+    name: string,
+    sizeBytes?: number,
+    { policy, note }: VolumeOptions = {},
+  ): Promise<EntryInfo> {
+    return this.#entry(methods.clone, { snapshot, name, sizeBytes, policy, note });
   }
 
   snapshot(volume: string, name: string): Promise<EntryInfo> {
@@ -150,6 +157,14 @@ export class ApiClient implements Admin {
 
   unlock(name: string): Promise<EntryInfo> {
     return this.#entry(methods.unlock, { name });
+  }
+
+  reserve(name: string, node: string, replacing = ""): Promise<Reservation> {
+    return this.#rpc.unary(methods.reserve, { name, node, replacing });
+  }
+
+  async unreserve(name: string, node: string): Promise<void> {
+    await this.#rpc.unary(methods.unreserve, { name, node });
   }
 
   handover(name: string, vlmcd: string): Promise<EntryInfo> {

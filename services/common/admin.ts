@@ -20,6 +20,23 @@ export interface EntryInfo {
   readonly holder: string;
   /** What has been set with `configure`. */
   readonly policy: Policy;
+  /** The node that has reserved a volume; else "". */
+  readonly reservedBy: string;
+  /** What a volume's maker wanted remembered; else "". */
+  readonly note: string;
+}
+
+/** What a volume has from its first moment. */
+export interface VolumeOptions {
+  readonly policy?: Policy | undefined;
+  readonly note?: string | undefined;
+}
+
+export interface Reservation {
+  /** The only NBD export name that opens the volume, until the reservation ends. */
+  readonly exportName: string;
+  /** The volume is known to hold no data at all. */
+  readonly blank: boolean;
 }
 
 /** One vlmcd's use of a volume or snapshot. */
@@ -154,9 +171,9 @@ export type Progress = (phase: string, done: number, total: number) => void;
 
 /** What an operator can ask for. Arguments are checked here; failures are `ArchipelagoError`s. */
 export interface Admin {
-  create(name: string, sizeBytes: number): Promise<EntryInfo>;
+  create(name: string, sizeBytes: number, options?: VolumeOptions): Promise<EntryInfo>;
   /** `sizeBytes` may make the clone larger than the snapshot. */
-  clone(snapshot: string, name: string, sizeBytes?: number): Promise<EntryInfo>;
+  clone(snapshot: string, name: string, sizeBytes?: number, options?: VolumeOptions): Promise<EntryInfo>;
   snapshot(volume: string, name: string): Promise<EntryInfo>;
   rollback(volume: string, snapshot: string): Promise<EntryInfo>;
   /** Refuses to make a volume smaller unless `shrink` is set. */
@@ -185,6 +202,13 @@ export interface Admin {
   configure(name: string, set: Policy, unset: readonly (keyof Policy)[]): Promise<EntryInfo>;
   /** Takes a volume from its holder and shuts its clients out, losing nothing that was answered. */
   unlock(name: string): Promise<EntryInfo>;
+  /**
+   * Keeps a volume for one node, connected or not. It ends that node's former reservation, and that of
+   * `replacing`, which the caller knows to be dead. Any other makes it `busy`, and so do clients.
+   */
+  reserve(name: string, node: string, replacing?: string): Promise<Reservation>;
+  /** Does nothing unless `node` has the reservation. `busy` while its clients are connected. */
+  unreserve(name: string, node: string): Promise<void>;
   /** Admits a second vlmcd for a live migration, until the holder's clients leave. "" cancels that. */
   handover(name: string, vlmcd: string): Promise<EntryInfo>;
   /** Keeps volumes off a cache node, and returns once it holds none; or lets them back. */

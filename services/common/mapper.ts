@@ -28,6 +28,8 @@ interface EntryFields {
   readonly family: number;
   /** For a working copy, the process that is to remove it. */
   readonly keeper?: string | undefined;
+  /** What its maker wants remembered. */
+  readonly note?: string | undefined;
   /** The root of its map; none for all zeros. */
   readonly map?: PageRef | undefined;
 }
@@ -58,6 +60,8 @@ export interface Ownership {
    * operator's work takes the lease but not the tenure, so clients that were only cut off carry on.
    */
   readonly tenure?: number | undefined;
+  /** The node whose clients have the tenure even while they are not connected. */
+  readonly reservedBy?: string | undefined;
   /** Two holders that share the tenure, and pass the lease to whichever has I/O. */
   readonly handover?: { readonly from: string; readonly to: string } | undefined;
   readonly primary?: Placement | undefined;

@@ -1,4 +1,4 @@
-import type { AttachmentStats, Mapping } from "./admin.ts";
+import type { AttachmentStats, Mapping, Reservation } from "./admin.ts";
 import type { SealRequest, SnapshotEntry } from "./mapper.ts";
 
 export interface AttachmentStatus
@@ -17,13 +17,16 @@ export interface AttachmentStatus
  */
 export interface VolumeHost {
   snapshot(id: number, request: Pick<SealRequest, "snapshot" | "keeper">): Promise<SnapshotEntry>;
-  /** These three are `busy` while there are any clients. */
+  /** These three are `busy` while there are any clients, or a reservation. */
   shrink(id: number, sizeBytes: number): Promise<void>;
   rollback(id: number, snapshotId: number): Promise<void>;
   remove(id: number): Promise<void>;
   acceptLoss(id: number): Promise<void>;
   /** Takes the volume even from a holder with clients, and shuts those out. */
   unlock(id: number): Promise<void>;
+  /** As in `Admin`. */
+  reserve(id: number, node: string, replacing: string): Promise<Reservation>;
+  unreserve(id: number, node: string): Promise<void>;
   /** Admits a second vlmcd, or with "" nobody. */
   handover(id: number, vlmcd: string): Promise<void>;
   /** Brings the volume in line with its policy. One without clients is written back and let go. */

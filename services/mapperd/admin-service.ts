@@ -1,4 +1,4 @@
-import type { Admin, DataExtent, EntryInfo } from "../common/admin.ts";
+import type { Admin, DataExtent, EntryInfo, VolumeOptions } from "../common/admin.ts";
 import { ArchipelagoError } from "../common/errors.ts";
 import {
   type AdminServiceServer,
@@ -41,9 +41,11 @@ async function importImage(admin: Admin, stream: AsyncIterable<ImportImageReques
 /** Offers an `Admin` as the gRPC service `AdminService`. */
 export function addAdminService(rpc: RpcServer, admin: Admin): void {
   const handlers: AdminServiceServer = {
-    create: rpc.unary(async ({ name, sizeBytes }) => ({ entry: await admin.create(name, sizeBytes) })),
-    clone: rpc.unary(async ({ snapshot, name, sizeBytes }) => ({
-      entry: await admin.clone(snapshot, name, sizeBytes),
+    create: rpc.unary(async ({ name, sizeBytes, ...options }) => ({
+      entry: await admin.create(name, sizeBytes, options as VolumeOptions),
+    })),
+    clone: rpc.unary(async ({ snapshot, name, sizeBytes, ...options }) => ({
+      entry: await admin.clone(snapshot, name, sizeBytes, options as VolumeOptions),
     })),
     snapshot: rpc.unary(async ({ volume, name }) => ({ entry: await admin.snapshot(volume, name) })),
     rollback: rpc.unary(async ({ volume, snapshot }) => ({ entry: await admin.rollback(volume, snapshot) })),
@@ -57,6 +59,8 @@ export function addAdminService(rpc: RpcServer, admin: Admin): void {
     stats: rpc.unary(() => admin.stats()),
     status: rpc.unary(async () => ({ services: await admin.status() })),
     unlock: rpc.unary(async ({ name }) => ({ entry: await admin.unlock(name) })),
+    reserve: rpc.unary(({ name, node, replacing }) => admin.reserve(name, node, replacing)),
+    unreserve: rpc.unary(({ name, node }) => admin.unreserve(name, node).then(() => ({}))),
     handover: rpc.unary(async ({ name, vlmcd }) => ({ entry: await admin.handover(name, vlmcd) })),
     configure: rpc.unary(async ({ name, set, unset }) => ({
       entry: await admin.configure(name, (set ?? {}) as Policy, unset as (keyof Policy)[]),

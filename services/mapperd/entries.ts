@@ -1,8 +1,11 @@
+import type { VolumeOptions } from "../common/admin.ts";
 import { ArchipelagoError } from "../common/errors.ts";
 import { VOLUME_BYTES_MAX } from "../common/geometry.ts";
 import type { SnapshotEntry, VolumeEntry } from "../common/mapper.ts";
 import type { Policy } from "../common/policy.ts";
 import type { CatalogDraft, Label } from "./catalog-view.ts";
+
+const NOTE_LENGTH_MAX = 512;
 
 /** Less would stall a volume on a single request. */
 const LIMIT_MINIMUMS = {
@@ -54,8 +57,11 @@ export function addVolume(
   label: Label,
   sizeBytes: number,
   source?: SnapshotEntry,
+  { policy = {}, note }: VolumeOptions = {},
 ): VolumeEntry {
   checkSize(sizeBytes);
+  if (note !== undefined && note.length > NOTE_LENGTH_MAX)
+    throw new ArchipelagoError("invalid", `a note has at most ${NOTE_LENGTH_MAX} characters; shorten it`);
   const fields = draft.newEntry(label);
   return draft.put({
     ...fields,
@@ -65,7 +71,8 @@ export function addVolume(
     family: source?.family ?? fields.id,
     map: source?.map,
     generation: draft.takeId(),
-    policy: {},
+    note,
+    policy: changePolicy({}, policy, []),
     ownership: {},
     revision: 0,
   });

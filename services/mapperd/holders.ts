@@ -1,3 +1,4 @@
+import type { Reservation } from "../common/admin.ts";
 import { delay } from "../common/concurrency.ts";
 import { ArchipelagoError, hasCode } from "../common/errors.ts";
 import type { Link } from "../common/link/link.ts";
@@ -133,6 +134,14 @@ export class Holders implements VolumeHost {
 
   unlock(id: number): Promise<void> {
     return this.#on(id, (holder) => holder.unlock(id));
+  }
+
+  reserve(id: number, node: string, replacing: string): Promise<Reservation> {
+    return this.#on(id, (holder) => holder.reserve(id, node, replacing));
+  }
+
+  unreserve(id: number, node: string): Promise<void> {
+    return this.#on(id, (holder) => holder.unreserve(id, node));
   }
 
   async handover(id: number, vlmcd: string): Promise<void> {

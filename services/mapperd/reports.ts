@@ -33,6 +33,8 @@ export class Reports {
       problem: ownership?.lost ?? failure ?? "",
       holder: ownership?.lease?.holder ?? "",
       policy: policy ?? {},
+      reservedBy: ownership?.reservedBy ?? "",
+      note: entry.note ?? "",
     };
   }
 

@@ -8,9 +8,11 @@ import type {
   ImageExport,
   Mapping,
   Progress,
+  Reservation,
   ServiceStatus,
   SpaceReport,
   Stats,
+  VolumeOptions,
 } from "../common/admin.ts";
 import { delay } from "../common/concurrency.ts";
 import { ArchipelagoError, hasCode } from "../common/errors.ts";
@@ -45,6 +47,7 @@ export interface AdminParts {
 
 const DRAIN_POLL_MS = 200;
 const STATUS_PATIENCE_MS = 500;
+const NODE_NAME_LENGTH_MAX = 253;
 
 function unlessRemoved(error: unknown): void {
   if (!hasCode(error, "not-found")) throw error;
@@ -94,11 +97,13 @@ export class VolumeAdmin implements Admin {
     return visibleByName(reports.view.entries()).flatMap((entry) => reports.mappingsOf(entry));
   }
 
-  create(name: string, sizeBytes: number): Promise<EntryInfo> {
-    return this.#infoOfNew(this.#catalog.update((draft) => addVolume(draft, { name }, sizeBytes)));
+  create(name: string, sizeBytes: number, options?: VolumeOptions): Promise<EntryInfo> {
+    return this.#infoOfNew(
+      this.#catalog.update((draft) => addVolume(draft, { name }, sizeBytes, undefined, options)),
+    );
   }
 
-  clone(snapshot: string, name: string, sizeBytes?: number): Promise<EntryInfo> {
+  clone(snapshot: string, name: string, sizeBytes?: number, options?: VolumeOptions): Promise<EntryInfo> {
     return this.#infoOfNew(
       this.#catalog.update((draft) => {
         const source = draft.view.snapshot(snapshot);
@@ -108,7 +113,7 @@ export class VolumeAdmin implements Admin {
             `a clone of ${snapshot} needs at least its ${source.sizeBytes} bytes; leave the size out`,
           );
         }
-        return addVolume(draft, { name }, sizeBytes ?? source.sizeBytes, source);
+        return addVolume(draft, { name }, sizeBytes ?? source.sizeBytes, source, options);
       }),
     );
   }
@@ -189,6 +194,18 @@ export class VolumeAdmin implements Admin {
 
   unlock(name: string): Promise<EntryInfo> {
     return this.#changeVolume(name, (id) => this.#host.unlock(id));
+  }
+
+  async reserve(name: string, node: string, replacing = ""): Promise<Reservation> {
+    if (node === "" || node.length > NODE_NAME_LENGTH_MAX)
+      throw new ArchipelagoError("invalid", `name the node in 1 to ${NODE_NAME_LENGTH_MAX} characters`);
+    return this.#host.reserve((await this.#catalog.read()).volume(name).id, node, replacing);
+  }
+
+  async unreserve(name: string, node: string): Promise<void> {
+    const entry = (await this.#catalog.read()).get(name);
+    if (entry.kind === "volume" && entry.ownership.reservedBy === node)
+      await this.#host.unreserve(entry.id, node);
   }
 
   handover(name: string, vlmcd: string): Promise<EntryInfo> {

@@ -4,6 +4,7 @@ import { ArchipelagoError, hasCode, toArchipelagoError } from "../common/errors.
 import type { Entry, Survey, VolumeEntry } from "../common/mapper.ts";
 import type { DirtyStatus } from "../common/object-cache.ts";
 import type { ChangeOrder } from "./change-order.ts";
+import { checkMayOpen } from "./checks.ts";
 import type { VlmcdContext } from "./context.ts";
 import { IoGate } from "./io-gate.ts";
 import { type Grant, Lease, type Purpose } from "./lease.ts";
@@ -104,15 +105,23 @@ export class Attachment {
     this.#publish();
   }
 
-  /** Counts a client in, and takes the volume for it. If that fails, the caller counts it out. */
-  async admit(local: boolean): Promise<Entry> {
-    this.#clientsAreNew ||= this.clientCount === 0;
-    if (this.clientCount === 0) this.lease.waitingUnder = undefined;
-    this.clientCount++;
+  /**
+   * Counts a client in, and takes the volume for it. If that fails, the caller counts it out. One that
+   * presents a reservation's `tenure` carries on in that, however long it was away.
+   */
+  async admit(local: boolean, tenure?: number): Promise<Entry> {
+    if (this.clientCount++ === 0) {
+      this.#clientsAreNew = tenure === undefined;
+      this.lease.waitingUnder = undefined;
+      this.lease.tenure = tenure ?? this.lease.tenure;
+    } else if (tenure !== undefined && (tenure !== this.lease.tenure || this.#clientsAreNew)) {
+      throw new ArchipelagoError("busy", "the volume's former clients are still being shut out; try again");
+    }
     this.#hadRemoteClient ||= !local;
     this.#publish();
     await this.persist(async () => {
       const survey = await this.survey();
+      checkMayOpen(survey.entry, tenure);
       this.#checkAgainst(survey.entry);
       await this.attach(survey);
     }, false).catch((error: unknown) => {
@@ -120,6 +129,7 @@ export class Attachment {
       if (!hasCode(error, "lost") && !hasCode(error, "unavailable")) throw error;
     });
     const { entry } = await this.survey();
+    checkMayOpen(entry, tenure);
     if (this.#clientsAreNew && entry.kind === "volume") this.lease.waitingUnder ??= entry.ownership;
     return entry;
   }

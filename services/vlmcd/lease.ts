@@ -10,8 +10,16 @@ import {
 } from "../common/mapper.ts";
 import type { CacheShard } from "../common/object-cache.ts";
 import type { ObjectStore, Owner } from "../common/object-store.ts";
+import { checkNotReserved } from "./checks.ts";
 import type { VlmcdContext } from "./context.ts";
-import { type CachePlan, holderOfDirtyData, planAround, planFreely, type Surroundings } from "./placement.ts";
+import {
+  type CachePlan,
+  holderOfDirtyData,
+  planAround,
+  planFreely,
+  shardOf,
+  type Surroundings,
+} from "./placement.ts";
 
 /** How long I/O waits for a silent cache that has the only copy of its dirty data, before it fails. */
 const SILENT_CACHE_PATIENCE_MS = 120_000;
@@ -37,8 +45,12 @@ function placementOf({ node, pool, location }: CacheShard, since: number): Place
   return { node, pool, location, since };
 }
 
-function randomTenure(): number {
+export function randomTenure(): number {
   return randomInt(1, 2 ** 48);
+}
+
+function forcedSuccession(): Ownership {
+  return { tenure: randomTenure(), handover: undefined, reservedBy: undefined };
 }
 
 /** This vlmcd's side of one volume's record. Each change is a compare-and-swap on what it last saw. */
@@ -104,7 +116,7 @@ export class Lease {
   async displaceHolder(
     volume: VolumeEntry,
     purpose: Purpose,
-  ): Promise<Pick<Ownership, "tenure" | "handover">> {
+  ): Promise<Pick<Ownership, "tenure" | "handover" | "reservedBy">> {
     const { name, mapper } = this.#context;
     const { lease, tenure, handover } = volume.ownership;
     const waitedInVain = this.waitingUnder && this.#hasPassedFrom(this.waitingUnder.tenure, volume.ownership);
@@ -115,7 +127,8 @@ export class Lease {
         `${volume.name} has been taken over${successor}; disconnect its clients from ${name}`,
       );
     }
-    if (purpose === "force") return { tenure: randomTenure(), handover: undefined };
+    if (purpose === "force") return forcedSuccession();
+    if (purpose === "clients") checkNotReserved(volume);
     const afresh = { tenure: this.#claim(), handover: undefined };
 
     const partners = [handover?.from, handover?.to];
@@ -203,6 +216,8 @@ export class Lease {
   ): Promise<{ plan: CachePlan } & Pick<Ownership, "unflushed">> {
     const { name, node: ownNode, bootId, caches } = this.#context;
     const { unflushed, primary, mirror, lost } = volume.ownership;
+    if (primary && !shardOf(primary, around.shards) && caches.isChangingHands?.(primary.node))
+      throw new ArchipelagoError("unavailable", `${volume.name} waits for the new cached on ${primary.node}`);
     const holder = unflushed && holderOfDirtyData(volume.ownership, around.shards);
     const waitingSinceMs = this.#waitingSinceMs ?? performance.now();
     this.#waitingSinceMs = undefined;
@@ -235,7 +250,7 @@ export class Lease {
       `exists, start its server with the same --data and --cache-dir. Otherwise stop the volume's clients and run "vlmc accept-loss ${volume.name}"`;
     if (lost === undefined || purpose === "force") {
       await this.update(
-        { lost: lost ?? reason, lease: undefined, ...(purpose === "force" && { tenure: randomTenure() }) },
+        { lost: lost ?? reason, lease: undefined, ...(purpose === "force" && forcedSuccession()) },
         volume,
       );
     }

@@ -269,6 +269,16 @@ export class Overlay {
     return runs.slice(0, countMax);
   }
 
+  /** Whether it is certain that nothing but zeros can be read. */
+  async isBlank(): Promise<boolean> {
+    if (this.#map) return false;
+    for (const index of [...this.#live.written]) {
+      const runs = await this.allocation(index * OBJECT_BYTES, OBJECT_BYTES, 2);
+      if (runs.some(({ zero }) => !zero)) return false;
+    }
+    return true;
+  }
+
   async flush(): Promise<void> {
     if (this.#live.epoch !== FROZEN) await this.#path.store.flush(this.#live);
   }

@@ -1,22 +1,14 @@
 import { ArchipelagoError, hasCode } from "../common/errors.ts";
-import { type Entry, type SealRequest, type SnapshotEntry, type VolumeEntry } from "../common/mapper.ts";
+import type { Entry, SealRequest, SnapshotEntry } from "../common/mapper.ts";
 import { type Attachment, isPassing } from "./attachment.ts";
+import { checkNoClients, checkNotReserved, FORGOTTEN_LOSS, volumeOf } from "./checks.ts";
 
 // What an operator, or the end of a volume's use, does to an attachment. Each change starts from the
 // catalog and ends in one compare-and-swap, so it can be tried again whatever failed.
 
-function checkNoClients({ clientCount, context }: Attachment, entry: Entry): void {
-  if (clientCount === 0) return;
-  const clients = clientCount === 1 ? "a client" : `${clientCount} connections`;
-  throw new ArchipelagoError(
-    "busy",
-    `${entry.name} is in use by ${clients} of ${context.name}; disconnect first`,
-  );
-}
-
-function volumeOf(entry: Entry): VolumeEntry {
-  if (entry.kind === "volume") return entry;
-  throw new ArchipelagoError("invalid", `${entry.name} is a snapshot, which never changes`);
+function checkUnused(attachment: Attachment, entry: Entry): void {
+  checkNotReserved(entry);
+  checkNoClients(attachment, entry);
 }
 
 /** Ends the live generation with all that has been answered in it, and starts the next. */
@@ -29,7 +21,7 @@ export function seal(attachment: Attachment, request: SealRequest): Promise<Snap
       const found = await context.mapper.lookup(request.snapshot).catch(() => undefined);
       if (found?.kind === "snapshot" && found.origin === attachment.id) return found;
     }
-    if (request.shrinkToBytes !== undefined) checkNoClients(attachment, survey.entry);
+    if (request.shrinkToBytes !== undefined) checkUnused(attachment, survey.entry);
     volumeOf((await attachment.attach(survey)).entry);
     const { plan, grant } = await attachment.drain();
     maybeSealed = true;
@@ -45,7 +37,7 @@ export function seal(attachment: Attachment, request: SealRequest): Promise<Snap
 function abandon(attachment: Attachment, change: (entry: Entry) => Promise<void>): Promise<void> {
   return attachment.persist(async () => {
     const { entry } = await attachment.survey();
-    checkNoClients(attachment, entry);
+    checkUnused(attachment, entry);
     attachment.dropSession();
     if (entry.kind === "volume") await attachment.lease.displaceHolder(entry, "operator");
     await change(entry);
@@ -65,8 +57,7 @@ export function remove(attachment: Attachment): Promise<void> {
 export function acceptLoss(attachment: Attachment): Promise<void> {
   return attachment.persist(async () => {
     const volume = volumeOf((await attachment.survey()).entry);
-    const forgotten = { lost: undefined, unflushed: undefined, primary: undefined, mirror: undefined };
-    if (volume.ownership.lost !== undefined) await attachment.lease.update(forgotten, volume);
+    if (volume.ownership.lost !== undefined) await attachment.lease.update(FORGOTTEN_LOSS, volume);
     attachment.refusal = attachment.obstacle = undefined;
   }, false);
 }
@@ -96,6 +87,7 @@ export function handover(attachment: Attachment, to: string): Promise<void> {
   const { lease, context } = attachment;
   return attachment.persist(async () => {
     const survey = await attachment.survey();
+    if (to !== "") checkNotReserved(survey.entry);
     // The last handover's source may just have ended it.
     if (volumeOf(survey.entry).revision !== lease.volume?.revision) attachment.dropSession();
     const volume = volumeOf((await attachment.attach(survey)).entry);

@@ -20,9 +20,10 @@ export interface HandleParts {
   readonly onClose: () => void;
 }
 
-/** One client's view of an attachment. Its size stays what it was when the client connected. */
+/** One client's view of an attachment. */
 export class VolumeHandle implements BlockDevice {
-  readonly sizeBytes: number;
+  /** What it was when the client connected, or under a reservation, when the latest one did. */
+  sizeBytes: number;
   readonly readOnly: boolean;
   readonly #attachment: Attachment;
   readonly #counters: IoCounters;

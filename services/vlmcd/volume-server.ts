@@ -1,15 +1,19 @@
+import type { Reservation } from "../common/admin.ts";
 import type { BlockDevice, DeviceClient, DeviceDirectory, DeviceInfo } from "../common/block-device.ts";
 import { forEachConcurrently, repeat, settleAll } from "../common/concurrency.ts";
 import { hasCode, toArchipelagoError } from "../common/errors.ts";
-import type { SealRequest, SnapshotEntry } from "../common/mapper.ts";
+import type { Entry, SealRequest, SnapshotEntry } from "../common/mapper.ts";
 import type { DirtyStatus } from "../common/object-cache.ts";
 import { awaitBriefly } from "../common/operation/probe.ts";
+import { ticketIn } from "../common/reservation.ts";
 import { Signal } from "../common/signal.ts";
 import type { AttachmentStatus, VolumeHolder } from "../common/volume-host.ts";
 import { Attachment } from "./attachment.ts";
 import { statusOf } from "./attachment-status.ts";
+import { checkMayOpen } from "./checks.ts";
 import { IoCounters } from "./io-counters.ts";
 import { releasedVolumes, type VlmcdContext, type VlmcdParts } from "./context.ts";
+import { reserve, unreserve } from "./reservations.ts";
 import * as changes from "./volume-changes.ts";
 import { VolumeHandle } from "./volume-handle.ts";
 
@@ -26,6 +30,8 @@ interface Served {
   readonly counters: IoCounters;
   /** As last seen in the catalog. Empty until then, and for a working copy. */
   name: string;
+  /** Those of a reservation, whose block device grows without reconnecting. */
+  readonly growing: Set<VolumeHandle>;
   /** Clients, and operator's calls under way. */
   users: number;
   writesWhenTended: number;
@@ -53,6 +59,7 @@ export class VolumeServer implements DeviceDirectory, VolumeHolder {
   readonly #clientLeft = new Signal();
   readonly #stopping = new AbortController();
   readonly #stopTending: () => void;
+  #keepsLeases = false;
 
   constructor(parts: VlmcdParts) {
     const loadOf = (pool: string): number =>
@@ -100,6 +107,11 @@ export class VolumeServer implements DeviceDirectory, VolumeHolder {
     );
   }
 
+  /** From now on a volume whose clients leave stays as it is, for the next process of this name. */
+  keepLeases(): void {
+    this.#keepsLeases = true;
+  }
+
   /** Stops waiting for other services. Calls that wait for one fail. */
   abort(): void {
     this.#stopTending();
@@ -115,6 +127,7 @@ export class VolumeServer implements DeviceDirectory, VolumeHolder {
         attachment,
         counters: new IoCounters(),
         name: "",
+        growing: new Set(),
         users: 0,
         writesWhenTended: 0,
         idleTends: 0,
@@ -159,6 +172,7 @@ export class VolumeServer implements DeviceDirectory, VolumeHolder {
   }
 
   #retire(served: Served): void {
+    if (this.#keepsLeases) return;
     const { attachment } = served;
     this.#startChore(served, async () => {
       await this.#release(attachment, () => served.users > 0);
@@ -215,27 +229,48 @@ export class VolumeServer implements DeviceDirectory, VolumeHolder {
       .sort();
   }
 
+  async #find(exportName: string): Promise<Entry> {
+    const { mapper } = this.#context;
+    const ticket = ticketIn(exportName);
+    if (!ticket) return mapper.lookup(exportName);
+    const [entry] = (await mapper.survey([ticket.id])).entries;
+    checkMayOpen(entry, ticket.tenure);
+    return entry;
+  }
+
   async describe(name: string): Promise<DeviceInfo> {
-    const { sizeBytes, kind } = await this.#context.mapper.lookup(name);
+    const { sizeBytes, kind } = await this.#find(name);
     return { sizeBytes, readOnly: kind === "snapshot" };
   }
 
   async open(name: string, client: DeviceClient): Promise<BlockDevice> {
-    return this.openById((await this.#context.mapper.lookup(name)).id, client.local);
+    const entry = await this.#find(name);
+    const tenure = ticketIn(name)?.tenure;
+    checkMayOpen(entry, tenure);
+    const present = this.#served.get(entry.id)?.attachment;
+    // Its clients find out that they have been replaced, and make way.
+    if (tenure !== undefined && present?.clientCount && present.lease.tenure !== tenure)
+      await present.settle().catch(() => undefined);
+    return this.openById(entry.id, client.local, tenure);
   }
 
-  async openById(id: number, local = true): Promise<BlockDevice> {
+  async openById(id: number, local = true, tenure?: number): Promise<BlockDevice> {
     const served = this.#enter(id);
-    const { attachment, counters } = served;
+    const { attachment, counters, growing } = served;
+    let handle: VolumeHandle | undefined;
     const onClose = (): void => {
+      if (handle) growing.delete(handle);
       attachment.clientCount--;
       this.#clientLeft.notify();
       this.#leave(served);
     };
     try {
-      const entry = await attachment.admit(local);
+      const entry = await attachment.admit(local, tenure);
       served.name = entry.name;
-      return new VolumeHandle({ entry, attachment, counters, onClose });
+      handle = new VolumeHandle({ entry, attachment, counters, onClose });
+      if (tenure !== undefined) growing.add(handle);
+      for (const other of growing) other.sizeBytes = Math.max(other.sizeBytes, entry.sizeBytes);
+      return handle;
     } catch (error) {
       onClose();
       throw error;
@@ -253,10 +288,10 @@ export class VolumeServer implements DeviceDirectory, VolumeHolder {
     clearTimeout(timer);
   }
 
-  #withoutClients(id: number, change: (attachment: Attachment) => Promise<unknown>): Promise<void> {
+  #withoutClients<T>(id: number, change: (attachment: Attachment) => Promise<T>): Promise<T> {
     return this.#using(id, async (attachment) => {
       await this.#awaitGoodbyes(attachment);
-      await change(attachment);
+      return change(attachment);
     });
   }
 
@@ -264,8 +299,8 @@ export class VolumeServer implements DeviceDirectory, VolumeHolder {
     return this.#using(id, async (attachment) => (await changes.seal(attachment, request))!);
   }
 
-  shrink(id: number, sizeBytes: number): Promise<void> {
-    return this.#withoutClients(id, (attachment) => changes.seal(attachment, { shrinkToBytes: sizeBytes }));
+  async shrink(id: number, sizeBytes: number): Promise<void> {
+    await this.#withoutClients(id, (attachment) => changes.seal(attachment, { shrinkToBytes: sizeBytes }));
   }
 
   rollback(id: number, snapshotId: number): Promise<void> {
@@ -284,9 +319,24 @@ export class VolumeServer implements DeviceDirectory, VolumeHolder {
     const attachment = this.#served.get(id)?.attachment;
     if (attachment && attachment.clientCount > 0) await changes.shutOut(attachment);
     await this.#using(id, changes.unlock);
-    await this.settle(id).catch((error: unknown) =>
+    await this.#trySettle(id);
+  }
+
+  #trySettle(id: number): Promise<void> {
+    return this.settle(id).catch((error: unknown) =>
       this.#context.log.debug({ id, err: error }, "a volume must wait"),
     );
+  }
+
+  async reserve(id: number, node: string, replacing: string): Promise<Reservation> {
+    const reservation = await this.#withoutClients(id, (attachment) => reserve(attachment, node, replacing));
+    // With nothing left dirty, the new clients get the cache that is nearest to them.
+    await this.#trySettle(id);
+    return reservation;
+  }
+
+  unreserve(id: number, node: string): Promise<void> {
+    return this.#withoutClients(id, (attachment) => unreserve(attachment, node));
   }
 
   handover(id: number, vlmcd: string): Promise<void> {

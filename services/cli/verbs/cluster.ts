@@ -109,11 +109,9 @@ export const unlock: Verb<{ force?: boolean }> = {
   async run({ admin, options }, name) {
     const entry = await admin.info(name);
     if (options.force) return { json: await admin.unlock(name), text: `Unlocked ${name}` };
-    if (entry.holder === "") return { json: entry, text: `${name} is not locked` };
-    throw new ArchipelagoError(
-      "busy",
-      `${name} is held by ${entry.holder}; add --force to shut its clients out`,
-    );
+    const holder = entry.reservedBy || entry.holder;
+    if (holder === "") return { json: entry, text: `${name} is not locked` };
+    throw new ArchipelagoError("busy", `${name} is held by ${holder}; add --force to shut its clients out`);
   },
 };
 

@@ -39,6 +39,7 @@ export const info: Verb = {
       ["Origin:", entry.origin],
       ["Clients:", String(entry.clients)],
       ["Holder:", entry.holder],
+      ["Reserved by:", entry.reservedBy],
       ["Policy:", formatPolicy(entry.policy)],
       ["Dirty:", formatSize(entry.dirtyBytes)],
       ["State:", entry.state],

@@ -1,3 +1,4 @@
+import type { Reservation } from "../admin.ts";
 import type {
   HostAnswer as AnswerMessage,
   HostCall as CallMessage,
@@ -18,6 +19,8 @@ export function hostHandlers(host: VolumeHolder): Handlers<HostCall, HostAnswer>
     remove: (id) => done(host.remove(id)),
     acceptLoss: (id) => done(host.acceptLoss(id)),
     unlock: (id) => done(host.unlock(id)),
+    reserve: ({ id, node, replacing }) => host.reserve(id, node, replacing),
+    unreserve: ({ id, node }) => done(host.unreserve(id, node)),
     handover: ({ id, vlmcd }) => done(host.handover(id, vlmcd)),
     settle: (id) => done(host.settle(id)),
     yieldTo: ({ id, toPartner }) => host.yieldTo(id, toPartner),
@@ -55,6 +58,14 @@ export class RemoteHolder implements VolumeHolder {
 
   async unlock(id: number): Promise<void> {
     await this.#session.call("unlock", id);
+  }
+
+  reserve(id: number, node: string, replacing: string): Promise<Reservation> {
+    return this.#session.call("reserve", { id, node, replacing });
+  }
+
+  async unreserve(id: number, node: string): Promise<void> {
+    await this.#session.call("unreserve", { id, node, replacing: "" });
   }
 
   async handover(id: number, vlmcd: string): Promise<void> {

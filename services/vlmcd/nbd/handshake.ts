@@ -123,7 +123,8 @@ export class Handshake {
   #refusalFor(thrown: unknown): OptionRefusal {
     const { code, message } = toArchipelagoError(thrown);
     if (code !== "not-found") this.#warn(`refused an NBD client (${code})`, { error: message });
-    return new OptionRefusal(code === "busy" ? OptionReply.policy : OptionReply.unknown, message);
+    // A client that is told "unknown" may stop trying.
+    return new OptionRefusal(code === "not-found" ? OptionReply.unknown : OptionReply.policy, message);
   }
 
   /** This option has no error reply, so any failure ends the connection. */

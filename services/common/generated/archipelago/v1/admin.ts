@@ -37,7 +37,13 @@ export interface Entry {
   problem: string;
   /** The vlmcd that has a volume's lease; else empty. */
   holder: string;
-  policy: Policy | undefined;
+  policy:
+    | Policy
+    | undefined;
+  /** The node that has reserved a volume; else empty. */
+  reservedBy: string;
+  /** What a volume's maker wanted remembered; else empty. */
+  note: string;
 }
 
 /** A volume's own settings. One that is left out takes the server's default, or has no limit. */
@@ -62,6 +68,11 @@ export interface CreateRequest {
   /** 1 to 128 letters, digits and . _ - @ : +, starting with a letter or digit. */
   name: string;
   sizeBytes: number;
+  policy:
+    | Policy
+    | undefined;
+  /** Up to 512 characters. */
+  note?: string | undefined;
 }
 
 export interface CreateResponse {
@@ -73,6 +84,8 @@ export interface CloneRequest {
   name: string;
   /** At least the snapshot's size, which is the default. */
   sizeBytes?: number | undefined;
+  policy: Policy | undefined;
+  note?: string | undefined;
 }
 
 export interface CloneResponse {
@@ -342,6 +355,28 @@ export interface UnlockResponse {
   entry: Entry | undefined;
 }
 
+export interface ReserveRequest {
+  name: string;
+  node: string;
+  /** A node that the caller knows to be dead, and whose reservation may be ended; else empty. */
+  replacing: string;
+}
+
+export interface ReserveResponse {
+  /** The only NBD export name that opens the volume, until the reservation ends. */
+  exportName: string;
+  /** The volume is known to hold no data at all. */
+  blank: boolean;
+}
+
+export interface UnreserveRequest {
+  name: string;
+  node: string;
+}
+
+export interface UnreserveResponse {
+}
+
 export interface HandoverRequest {
   name: string;
   /** Empty to cancel the handover, which shuts the target's clients out. */
@@ -422,6 +457,8 @@ function createBaseEntry(): Entry {
     problem: "",
     holder: "",
     policy: undefined,
+    reservedBy: "",
+    note: "",
   };
 }
 
@@ -459,6 +496,12 @@ export const Entry: MessageFns<Entry> = {
     }
     if (message.policy !== undefined) {
       Policy.encode(message.policy, writer.uint32(90).fork()).join();
+    }
+    if (message.reservedBy !== "") {
+      writer.uint32(98).string(message.reservedBy);
+    }
+    if (message.note !== "") {
+      writer.uint32(106).string(message.note);
     }
     return writer;
   },
@@ -562,6 +605,22 @@ export const Entry: MessageFns<Entry> = {
             }
 
             message.policy = Policy.decode(reader, reader.uint32());
+            continue;
+          }
+          case 12: {
+            if (tag !== 98) {
+              break;
+            }
+
+            message.reservedBy = reader.string();
+            continue;
+          }
+          case 13: {
+            if (tag !== 106) {
+              break;
+            }
+
+            message.note = reader.string();
             continue;
           }
         }
@@ -698,7 +757,7 @@ export const Policy: MessageFns<Policy> = {
 };
 
 function createBaseCreateRequest(): CreateRequest {
-  return { name: "", sizeBytes: 0 };
+  return { name: "", sizeBytes: 0, policy: undefined, note: undefined };
 }
 
 export const CreateRequest: MessageFns<CreateRequest> = {
@@ -708,6 +767,12 @@ export const CreateRequest: MessageFns<CreateRequest> = {
     }
     if (message.sizeBytes !== 0) {
       writer.uint32(16).uint64(message.sizeBytes);
+    }
+    if (message.policy !== undefined) {
+      Policy.encode(message.policy, writer.uint32(26).fork()).join();
+    }
+    if (message.note !== undefined) {
+      writer.uint32(34).string(message.note);
     }
     return writer;
   },
@@ -739,6 +804,22 @@ export const CreateRequest: MessageFns<CreateRequest> = {
             }
 
             message.sizeBytes = longToNumber(reader.uint64());
+            continue;
+          }
+          case 3: {
+            if (tag !== 26) {
+              break;
+            }
+
+            message.policy = Policy.decode(reader, reader.uint32());
+            continue;
+          }
+          case 4: {
+            if (tag !== 34) {
+              break;
+            }
+
+            message.note = reader.string();
             continue;
           }
         }
@@ -801,7 +882,7 @@ export const CreateResponse: MessageFns<CreateResponse> = {
 };
 
 function createBaseCloneRequest(): CloneRequest {
-  return { snapshot: "", name: "", sizeBytes: undefined };
+  return { snapshot: "", name: "", sizeBytes: undefined, policy: undefined, note: undefined };
 }
 
 export const CloneRequest: MessageFns<CloneRequest> = {
@@ -814,6 +895,12 @@ export const CloneRequest: MessageFns<CloneRequest> = {
     }
     if (message.sizeBytes !== undefined) {
       writer.uint32(24).uint64(message.sizeBytes);
+    }
+    if (message.policy !== undefined) {
+      Policy.encode(message.policy, writer.uint32(34).fork()).join();
+    }
+    if (message.note !== undefined) {
+      writer.uint32(42).string(message.note);
     }
     return writer;
   },
@@ -853,6 +940,22 @@ export const CloneRequest: MessageFns<CloneRequest> = {
             }
 
             message.sizeBytes = longToNumber(reader.uint64());
+            continue;
+          }
+          case 4: {
+            if (tag !== 34) {
+              break;
+            }
+
+            message.policy = Policy.decode(reader, reader.uint32());
+            continue;
+          }
+          case 5: {
+            if (tag !== 42) {
+              break;
+            }
+
+            message.note = reader.string();
             continue;
           }
         }
@@ -3627,6 +3730,223 @@ export const UnlockResponse: MessageFns<UnlockResponse> = {
   },
 };
 
+function createBaseReserveRequest(): ReserveRequest {
+  return { name: "", node: "", replacing: "" };
+}
+
+export const ReserveRequest: MessageFns<ReserveRequest> = {
+  encode(message: ReserveRequest, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.name !== "") {
+      writer.uint32(10).string(message.name);
+    }
+    if (message.node !== "") {
+      writer.uint32(18).string(message.node);
+    }
+    if (message.replacing !== "") {
+      writer.uint32(26).string(message.replacing);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): ReserveRequest {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseReserveRequest();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.name = reader.string();
+            continue;
+          }
+          case 2: {
+            if (tag !== 18) {
+              break;
+            }
+
+            message.node = reader.string();
+            continue;
+          }
+          case 3: {
+            if (tag !== 26) {
+              break;
+            }
+
+            message.replacing = reader.string();
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBaseReserveResponse(): ReserveResponse {
+  return { exportName: "", blank: false };
+}
+
+export const ReserveResponse: MessageFns<ReserveResponse> = {
+  encode(message: ReserveResponse, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.exportName !== "") {
+      writer.uint32(10).string(message.exportName);
+    }
+    if (message.blank !== false) {
+      writer.uint32(16).bool(message.blank);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): ReserveResponse {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseReserveResponse();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.exportName = reader.string();
+            continue;
+          }
+          case 2: {
+            if (tag !== 16) {
+              break;
+            }
+
+            message.blank = reader.bool();
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBaseUnreserveRequest(): UnreserveRequest {
+  return { name: "", node: "" };
+}
+
+export const UnreserveRequest: MessageFns<UnreserveRequest> = {
+  encode(message: UnreserveRequest, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.name !== "") {
+      writer.uint32(10).string(message.name);
+    }
+    if (message.node !== "") {
+      writer.uint32(18).string(message.node);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): UnreserveRequest {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseUnreserveRequest();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.name = reader.string();
+            continue;
+          }
+          case 2: {
+            if (tag !== 18) {
+              break;
+            }
+
+            message.node = reader.string();
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBaseUnreserveResponse(): UnreserveResponse {
+  return {};
+}
+
+export const UnreserveResponse: MessageFns<UnreserveResponse> = {
+  encode(_: UnreserveResponse, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): UnreserveResponse {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseUnreserveResponse();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
 function createBaseHandoverRequest(): HandoverRequest {
   return { name: "", vlmcd: "" };
 }
@@ -4505,6 +4825,26 @@ export const AdminServiceService = {
     responseSerialize: (value: UnlockResponse): Buffer => Buffer.from(UnlockResponse.encode(value).finish()),
     responseDeserialize: (value: Buffer): UnlockResponse => UnlockResponse.decode(value),
   },
+  /** Keeps a volume for one node, connected or not, and ends that node's former reservation. */
+  reserve: {
+    path: "/archipelago.v1.AdminService/Reserve" as const,
+    requestStream: false as const,
+    responseStream: false as const,
+    requestSerialize: (value: ReserveRequest): Buffer => Buffer.from(ReserveRequest.encode(value).finish()),
+    requestDeserialize: (value: Buffer): ReserveRequest => ReserveRequest.decode(value),
+    responseSerialize: (value: ReserveResponse): Buffer => Buffer.from(ReserveResponse.encode(value).finish()),
+    responseDeserialize: (value: Buffer): ReserveResponse => ReserveResponse.decode(value),
+  },
+  /** Ends a node's reservation, if it has one. */
+  unreserve: {
+    path: "/archipelago.v1.AdminService/Unreserve" as const,
+    requestStream: false as const,
+    responseStream: false as const,
+    requestSerialize: (value: UnreserveRequest): Buffer => Buffer.from(UnreserveRequest.encode(value).finish()),
+    requestDeserialize: (value: Buffer): UnreserveRequest => UnreserveRequest.decode(value),
+    responseSerialize: (value: UnreserveResponse): Buffer => Buffer.from(UnreserveResponse.encode(value).finish()),
+    responseDeserialize: (value: Buffer): UnreserveResponse => UnreserveResponse.decode(value),
+  },
   /** Admits a second vlmcd to a volume for a live migration, until the holder's clients leave. */
   handover: {
     path: "/archipelago.v1.AdminService/Handover" as const,
@@ -4592,6 +4932,10 @@ export interface AdminServiceServer extends UntypedServiceImplementation {
   configure: handleUnaryCall<ConfigureRequest, ConfigureResponse>;
   /** Takes a volume from its holder and shuts its clients out. Nothing that was answered is lost. */
   unlock: handleUnaryCall<UnlockRequest, UnlockResponse>;
+  /** Keeps a volume for one node, connected or not, and ends that node's former reservation. */
+  reserve: handleUnaryCall<ReserveRequest, ReserveResponse>;
+  /** Ends a node's reservation, if it has one. */
+  unreserve: handleUnaryCall<UnreserveRequest, UnreserveResponse>;
   /** Admits a second vlmcd to a volume for a live migration, until the holder's clients leave. */
   handover: handleUnaryCall<HandoverRequest, HandoverResponse>;
   /** Keeps volumes off a cache node, or lets them back. Sends progress, and last a report. */

@@ -39,6 +39,8 @@ export interface HostCall {
     { $case: "settle"; value: number }
     | { $case: "yieldTo"; value: HostYield }
     | { $case: "attachments"; value: Nothing }
+    | { $case: "reserve"; value: HostReserve }
+    | { $case: "unreserve"; value: HostReserve }
     | undefined;
 }
 
@@ -58,6 +60,8 @@ export interface HostAnswer {
     | { $case: "settle"; value: Nothing }
     | { $case: "yieldTo"; value: boolean }
     | { $case: "attachments"; value: HostAttachments }
+    | { $case: "reserve"; value: HostReservation }
+    | { $case: "unreserve"; value: Nothing }
     | undefined;
 }
 
@@ -81,6 +85,18 @@ export interface HostRollback {
 export interface HostHandover {
   id: number;
   vlmcd: string;
+}
+
+export interface HostReserve {
+  id: number;
+  node: string;
+  /** A dead node whose reservation may be ended; else empty. */
+  replacing: string;
+}
+
+export interface HostReservation {
+  exportName: string;
+  blank: boolean;
 }
 
 export interface HostYield {
@@ -244,6 +260,12 @@ export const HostCall: MessageFns<HostCall> = {
       case "attachments":
         Nothing.encode(message.body.value, writer.uint32(90).fork()).join();
         break;
+      case "reserve":
+        HostReserve.encode(message.body.value, writer.uint32(106).fork()).join();
+        break;
+      case "unreserve":
+        HostReserve.encode(message.body.value, writer.uint32(114).fork()).join();
+        break;
     }
     return writer;
   },
@@ -349,6 +371,22 @@ export const HostCall: MessageFns<HostCall> = {
             message.body = { $case: "attachments", value: Nothing.decode(reader, reader.uint32()) };
             continue;
           }
+          case 13: {
+            if (tag !== 106) {
+              break;
+            }
+
+            message.body = { $case: "reserve", value: HostReserve.decode(reader, reader.uint32()) };
+            continue;
+          }
+          case 14: {
+            if (tag !== 114) {
+              break;
+            }
+
+            message.body = { $case: "unreserve", value: HostReserve.decode(reader, reader.uint32()) };
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -404,6 +442,12 @@ export const HostAnswer: MessageFns<HostAnswer> = {
         break;
       case "attachments":
         HostAttachments.encode(message.body.value, writer.uint32(90).fork()).join();
+        break;
+      case "reserve":
+        HostReservation.encode(message.body.value, writer.uint32(106).fork()).join();
+        break;
+      case "unreserve":
+        Nothing.encode(message.body.value, writer.uint32(114).fork()).join();
         break;
     }
     return writer;
@@ -516,6 +560,22 @@ export const HostAnswer: MessageFns<HostAnswer> = {
             }
 
             message.body = { $case: "attachments", value: HostAttachments.decode(reader, reader.uint32()) };
+            continue;
+          }
+          case 13: {
+            if (tag !== 106) {
+              break;
+            }
+
+            message.body = { $case: "reserve", value: HostReservation.decode(reader, reader.uint32()) };
+            continue;
+          }
+          case 14: {
+            if (tag !== 114) {
+              break;
+            }
+
+            message.body = { $case: "unreserve", value: Nothing.decode(reader, reader.uint32()) };
             continue;
           }
         }
@@ -755,6 +815,131 @@ export const HostHandover: MessageFns<HostHandover> = {
             }
 
             message.vlmcd = reader.string();
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBaseHostReserve(): HostReserve {
+  return { id: 0, node: "", replacing: "" };
+}
+
+export const HostReserve: MessageFns<HostReserve> = {
+  encode(message: HostReserve, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.id !== 0) {
+      writer.uint32(8).uint64(message.id);
+    }
+    if (message.node !== "") {
+      writer.uint32(18).string(message.node);
+    }
+    if (message.replacing !== "") {
+      writer.uint32(26).string(message.replacing);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): HostReserve {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseHostReserve();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 8) {
+              break;
+            }
+
+            message.id = longToNumber(reader.uint64());
+            continue;
+          }
+          case 2: {
+            if (tag !== 18) {
+              break;
+            }
+
+            message.node = reader.string();
+            continue;
+          }
+          case 3: {
+            if (tag !== 26) {
+              break;
+            }
+
+            message.replacing = reader.string();
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBaseHostReservation(): HostReservation {
+  return { exportName: "", blank: false };
+}
+
+export const HostReservation: MessageFns<HostReservation> = {
+  encode(message: HostReservation, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.exportName !== "") {
+      writer.uint32(10).string(message.exportName);
+    }
+    if (message.blank !== false) {
+      writer.uint32(16).bool(message.blank);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): HostReservation {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseHostReservation();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.exportName = reader.string();
+            continue;
+          }
+          case 2: {
+            if (tag !== 16) {
+              break;
+            }
+
+            message.blank = reader.bool();
             continue;
           }
         }
