@@ -71,7 +71,7 @@ export async function startStack(parts: StackParts): Promise<Stack> {
   const defaults = { cache: parts.cache?.mode ?? "off", mirror: false } as const;
   const vlmcds: HolderLink[] = [];
   const mapperd = new Mapperd({
-    ...{ name: NAME, otherMapperds: [], store, catalog, vlmcds, caches, deployment, gcIntervalMs, log },
+    ...{ name: NAME, otherMapperds: () => [], store, catalog, vlmcds, caches, deployment, gcIntervalMs, log },
     makeLocalHost: (mapper) =>
       new VolumeServer({ name: NAME, node, bootId, mapper, store, caches, defaults, log }),
   });

@@ -1,3 +1,4 @@
+import { ArchipelagoError } from "./errors.ts";
 import { Signal } from "./signal.ts";
 
 /** Like `Promise.all`, but fails only once all have settled, so that none still uses a caller's buffer. */
@@ -41,6 +42,21 @@ export async function forEachConcurrently<T>(
 /** On the global clock, which simulations replace. */
 export function delay(milliseconds: number): Promise<void> {
   return new Promise((resolve) => setTimeout(resolve, milliseconds));
+}
+
+/** Stops waiting for `work`, which goes on, once the time is up or `signal` is aborted. */
+export function withDeadline<T>(work: Promise<T>, milliseconds: number, signal?: AbortSignal): Promise<T> {
+  return new Promise((resolve, reject) => {
+    const giveUp = (): void =>
+      reject(new ArchipelagoError("unavailable", `there was no answer within ${milliseconds / 1000} s`));
+    const timer = setTimeout(giveUp, milliseconds);
+    signal?.addEventListener("abort", giveUp);
+    if (signal?.aborted) giveUp();
+    void work.then(resolve, reject).finally(() => {
+      clearTimeout(timer);
+      signal?.removeEventListener("abort", giveUp);
+    });
+  });
 }
 
 /** Runs `step` every `intervalMs`, never twice at once, until the returned function is called. */

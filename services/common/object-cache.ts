@@ -89,4 +89,6 @@ export interface CacheDirectory {
   shards(): readonly CacheShard[];
   /** Whether a node should be there but does not answer, so that its pools may yet come back. */
   isSilent(node: string): boolean;
+  /** Whether a node's pools are passing to its next process, and will be back warm in a moment. */
+  isChangingHands?(node: string): boolean;
 }

@@ -47,12 +47,14 @@ const mebibytes = (bytes: number): string => `${Math.ceil(bytes / 2 ** 20)} MiB`
 
 /** The cluster as one mapperd sees it. */
 export class ClusterDeployment implements Deployment {
-  readonly cacheNodes: readonly string[];
   readonly #links: ClusterLinks;
 
   constructor(links: ClusterLinks) {
     this.#links = links;
-    this.cacheNodes = [...links.caches.links.keys()];
+  }
+
+  get cacheNodes(): string[] {
+    return [...this.#links.caches.links.keys()];
   }
 
   status(drainedNodes: readonly string[]): Promise<ServiceStatus[]> {

@@ -14,7 +14,7 @@ import { type LocalHost, WorkingCopies } from "./working-copies.ts";
 
 export interface MapperdParts<Local extends LocalHost> {
   readonly name: string;
-  readonly otherMapperds: readonly string[];
+  readonly otherMapperds: () => readonly string[];
   readonly store: Store;
   readonly catalog: Catalog;
   readonly vlmcds: readonly HolderLink[];

@@ -16,7 +16,7 @@ export interface WorkingCopyParts {
   /** This process's name. */
   readonly keeper: string;
   /** The other processes that may have working copies. */
-  readonly otherKeepers: readonly string[];
+  readonly otherKeepers: () => readonly string[];
   readonly catalog: Catalog;
   readonly host: VolumeHost;
   readonly local: LocalHost;
@@ -45,7 +45,7 @@ export class WorkingCopies {
     const { entries } = await catalog.cut();
     const isIdle = wasIdle && startedCount === this.#startedCount;
     for (const entry of entries) {
-      if (entry.keeper === undefined || otherKeepers.includes(entry.keeper)) continue;
+      if (entry.keeper === undefined || otherKeepers().includes(entry.keeper)) continue;
       if (entry.keeper === keeper ? isIdle : await this.#takeOver(entry)) await this.#remove(entry);
     }
   }

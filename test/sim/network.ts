@@ -1,4 +1,4 @@
-import type { Endpoint } from "../../services/common/link/peers.ts";
+import type { Endpoint } from "../../services/common/link/link.ts";
 import type { Accept, Body, Envelope, Wire, WireListener } from "../../services/common/link/wire.ts";
 import { recycle } from "../../services/common/remote/batch-coding.ts";
 import type { StreamCodec } from "../../services/common/remote/streams.ts";

@@ -1,6 +1,7 @@
 import { Cache } from "../../cached/cache.ts";
 import { Isolation } from "../../cached/isolation.ts";
 import type { Pool } from "../../cached/pool.ts";
+import { derive } from "../../common/link/listing.ts";
 import type { Peers } from "../../common/link/peers.ts";
 import { Responder } from "../../common/link/responder.ts";
 import type { Logger } from "../../common/log.ts";
@@ -42,7 +43,7 @@ export function assembleShard({
 }: ShardParts): ShardAssembly {
   const store = new FailoverStore(synapses);
   const mirrors = new CacheNodes(
-    members.caches.filter(({ name }) => name !== node),
+    derive(members.caches, (nodes) => nodes.filter(({ name }) => name !== node)),
     log,
   );
   const findMirror = (id: string): Mirror | undefined =>

@@ -50,7 +50,7 @@ export async function assembleMapperd({
   };
   const mapperd = new Mapperd({
     ...{ name, store, catalog, gcIntervalMs, log },
-    otherMapperds: members.mapperds.map((peer) => peer.name).filter((other) => other !== name),
+    otherMapperds: () => links.mapperds.links.map((peer) => peer.name).filter((other) => other !== name),
     vlmcds: links.vlmcds.links,
     caches: links.caches,
     deployment: new ClusterDeployment(links),

@@ -1,3 +1,4 @@
+import { derive } from "../../common/link/listing.ts";
 import type { Peers } from "../../common/link/peers.ts";
 import { Responder } from "../../common/link/responder.ts";
 import type { Logger } from "../../common/log.ts";
@@ -24,8 +25,8 @@ export async function assembleSynapse(
   members: Pick<Membership, "blockers">,
   log: Logger,
 ): Promise<SynapseAssembly> {
-  const streams = members.blockers.flatMap((blocker) =>
-    Array.from({ length: STREAMS_PER_BLOCKER }, () => blocker),
+  const streams = derive(members.blockers, (listed) =>
+    listed.flatMap((blocker) => Array.from({ length: STREAMS_PER_BLOCKER }, () => blocker)),
   );
   const blockers = connectStores(streams, log);
   await blockers.tried();

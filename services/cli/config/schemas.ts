@@ -67,6 +67,10 @@ export function peerName(): ZodType<string, string> {
   return z.string().regex(PEER_NAME, refusal("use letters, digits and . _ -"));
 }
 
+export function serviceName(): ZodType<string, string> {
+  return z.string().regex(/^[a-z][a-z0-9-]{0,54}$/, refusal("use up to 55 small letters, digits and -"));
+}
+
 export interface NamedAddress {
   readonly name: string;
   readonly address: Address;

@@ -19,6 +19,8 @@ export interface Setting<Value> {
   readonly fallback?: string;
   /** Reads the text; relative paths start at `directory`. */
   readonly schema: (directory: string) => ZodType<Value, string>;
+  /** What is wrong with the value, given the other settings. */
+  check?(value: Value, others: Readonly<Record<string, unknown>>): string | undefined;
 }
 
 export type SettingTable<Settings> = { readonly [Key in keyof Settings]-?: Setting<Settings[Key]> };

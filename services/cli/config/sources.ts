@@ -82,5 +82,9 @@ export function resolveSettings<Settings>(
     values[key] = given && validate(setting, given);
     origins[key] = given?.origin ?? setting.name;
   }
+  for (const [key, setting] of entries) {
+    const problem = setting.check?.(values[key], values);
+    if (problem !== undefined) throw new ArchipelagoError("invalid", `${origins[key]}: ${problem}`);
+  }
   return { values: values as Settings, origins, chosen };
 }

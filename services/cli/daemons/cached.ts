@@ -7,7 +7,8 @@ import { watchThread } from "../../common/operation/watch-thread.ts";
 import type { UndoSteps } from "../lifecycle.ts";
 import type { Daemon } from "./daemon.ts";
 import type { CachedSettings } from "./settings.ts";
-import { startShard } from "./shard.ts";
+import { linkShard, startShard } from "./shard.ts";
+import { awaitTurn } from "./turn.ts";
 
 export interface ShardSetup {
   readonly settings: CachedSettings;
@@ -47,7 +48,9 @@ export const start: Daemon<CachedSettings> = async (settings, undo, log, monitor
       "--workers needs a fixed port in --listen, since the workers use those after it",
     );
   }
+  const links = await linkShard(settings, undo, log, monitor);
+  if (settings.turn !== undefined) await awaitTurn(settings.turn, undo, log, monitor);
   // Shard 0 comes last, since it is the one that tells peers of the others.
   for (let shard = 1; shard < settings.workers; shard++) await startThread(settings, shard, undo, monitor);
-  return { address: (await startShard(settings, 0, undo, log, monitor)).address };
+  return { address: (await startShard(settings, 0, links, undo, log, monitor)).address };
 };

@@ -13,11 +13,11 @@ import { assembleMapperd } from "../assembly/mapperd.ts";
 import { connectStores } from "../assembly/membership.ts";
 import { addHealthAndReflection } from "../operation.ts";
 import type { Daemon } from "./daemon.ts";
-import { linkServer, membershipOf } from "./network.ts";
+import { findMembers, linkServer } from "./network.ts";
 import type { MapperdSettings } from "./settings.ts";
 
 export const start: Daemon<MapperdSettings> = async (settings, undo, log, monitor) => {
-  const members = membershipOf(settings);
+  const members = await findMembers(settings, undo, log);
   const synapses = connectStores(members.synapses, log);
   undo.push(() => synapses.close(), monitor.watch(watchSynapses(synapses)));
   const mapperd = await assembleMapperd({

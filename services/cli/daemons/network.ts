@@ -1,5 +1,8 @@
 import { type Address, formatAddress, parseAddress } from "../../common/address.ts";
-import type { Endpoint } from "../../common/link/peers.ts";
+import type { PodDirectory } from "../../common/kubernetes/pod-directory.ts";
+import { type PodChoice, podEndpoint } from "../../common/kubernetes/pod-endpoint.ts";
+import type { Endpoint } from "../../common/link/link.ts";
+import { derive, type Listing } from "../../common/link/listing.ts";
 import type { Accept, Body } from "../../common/link/wire.ts";
 import { type Logger, createLogger } from "../../common/log.ts";
 import {
@@ -18,6 +21,8 @@ import type { UndoSteps } from "../lifecycle.ts";
 import { rpcServerFor } from "../listeners.ts";
 import { type Security, serviceIdentity } from "../security.ts";
 import type { SecuritySettings } from "../settings.ts";
+import { discoverPods } from "./discovery.ts";
+import type { DiscoverySettings } from "./settings.ts";
 
 export function shardAddress(node: Address, shard: number): Address {
   if (shard === 0) return node;
@@ -38,15 +43,19 @@ function endpoint<Call extends Body, Answer extends Body>(
   return { name, address: formatAddress(address), dial: dialOver(address, codec, options) };
 }
 
-/** The peers in a service's settings, over gRPC. */
-export function membershipOf(
-  settings: Security & Partial<Record<keyof Membership, readonly NamedAddress[]>>,
-): Membership {
-  const { vlmcds = [], mapperds = [], caches = [], synapses = [], blockers = [] } = settings;
-  const options = {
+type PeerSettings = Security & Partial<Record<keyof Membership, readonly NamedAddress[]>>;
+
+function dialOptionsOf(settings: Security): DialOptions {
+  return {
     tls: serviceIdentity(settings),
     warn: throttledWarnings(createLogger(settings.logLevel ?? "info")),
   };
+}
+
+/** The peers in a service's settings, over gRPC. */
+export function membershipOf(settings: PeerSettings): Membership {
+  const { vlmcds = [], mapperds = [], caches = [], synapses = [], blockers = [] } = settings;
+  const options = dialOptionsOf(settings);
   return {
     vlmcds: vlmcds.map((peer) => endpoint(peer, HOST_STREAM, options)),
     mapperds: mapperds.map((peer) => endpoint(peer, MAPPER_STREAM, options)),
@@ -57,6 +66,41 @@ export function membershipOf(
       endpointOf: (shard) => endpoint({ name, address: shardAddress(address, shard) }, CACHE_STREAM, options),
     })),
   };
+}
+
+export function membershipIn(directory: PodDirectory, options: DialOptions): Membership {
+  const endpointOf = <Call extends Body, Answer extends Body>(
+    choice: PodChoice,
+    codec: StreamCodec<Call, Answer>,
+  ): Endpoint<Call, Answer> => podEndpoint(directory, choice, (address) => dialOver(address, codec, options));
+  const all = <Call extends Body, Answer extends Body>(
+    role: PodChoice["role"],
+    codec: StreamCodec<Call, Answer>,
+  ): Listing<Endpoint<Call, Answer>> =>
+    derive(directory.namesOf(role), (names) => names.map((name) => endpointOf({ role, name }, codec)));
+  return {
+    vlmcds: all("vlmcd", HOST_STREAM),
+    mapperds: all("mapperd", MAPPER_STREAM),
+    synapses: all("synapse", STORE_STREAM),
+    blockers: all("blocker", STORE_STREAM),
+    caches: derive(directory.namesOf("cached"), (names) =>
+      names.map((name) => ({
+        name,
+        endpointOf: (portOffset: number) => endpointOf({ role: "cached", name, portOffset }, CACHE_STREAM),
+      })),
+    ),
+  };
+}
+
+/** The peers that are listed, or with --discover those that Kubernetes knows of. */
+export async function findMembers(
+  settings: PeerSettings & DiscoverySettings,
+  undo: UndoSteps,
+  log: Logger,
+): Promise<Membership> {
+  if (settings.discover === undefined) return membershipOf(settings);
+  const directory = await discoverPods(settings.discover, settings.discoverMemo, undo, log);
+  return membershipIn(directory, dialOptionsOf(settings));
 }
 
 /** A gRPC server with one service's stream on it, which `undo` closes. It does not listen yet. */

@@ -1,6 +1,16 @@
 import { hostname } from "node:os";
 import type { Address } from "../../common/address.ts";
-import { address, integer, type NamedAddress, peerName, peers, size, toggle } from "../config/schemas.ts";
+import {
+  address,
+  integer,
+  type NamedAddress,
+  path,
+  peerName,
+  peers,
+  serviceName,
+  size,
+  toggle,
+} from "../config/schemas.ts";
 import type { Setting, SettingTable } from "../config/setting.ts";
 import { PROCESS_SETTINGS, type ProcessSettings, SERVE_SETTINGS, type ServeSettings } from "../settings.ts";
 import { STORE_SETTINGS, type StoreSettings } from "../store-settings.ts";
@@ -9,7 +19,13 @@ export interface DaemonSettings extends ProcessSettings {
   readonly listen: Address;
 }
 
-type PeerLists<Role extends string> = Readonly<Record<Role, readonly NamedAddress[]>>;
+export interface DiscoverySettings {
+  readonly discover: string | undefined;
+  readonly discoverMemo: string | undefined;
+}
+
+export type PeerLists<Role extends string> = DiscoverySettings &
+  Readonly<Record<Role, readonly NamedAddress[]>>;
 
 export interface BlockerSettings extends DaemonSettings, StoreSettings {}
 
@@ -22,6 +38,7 @@ export interface CachedSettings
     Pick<ServeSettings, "cacheSize" | "cacheDir" | "cacheObjects" | "dirtyAgeSeconds"> {
   readonly node: string;
   readonly workers: number;
+  readonly turn: string | undefined;
 }
 
 export interface MapperdSettings
@@ -40,6 +57,7 @@ export interface VlmcdSettings
   readonly name: string;
   readonly node: string;
   readonly mirror: boolean;
+  readonly turn: string | undefined;
 }
 
 const { nbd, cacheMode, cacheSize, cacheDir, cacheObjects, dirtyAgeSeconds, gcIntervalSeconds } =
@@ -57,7 +75,7 @@ function common(port: number, who: string): SettingTable<DaemonSettings> {
   return { listen, ...PROCESS_SETTINGS };
 }
 
-function peerList(
+export function peerList(
   name: string,
   description: string,
   { required = false } = {},
@@ -67,18 +85,41 @@ function peerList(
     placeholder: "NAME=ADDR,...",
     description,
     fallback: "",
-    schema: (directory) =>
-      peers(directory).refine(
-        (list) => !required || list.length > 0,
-        `give at least one with --${name} NAME=ADDR`,
-      ),
+    schema: peers,
+    check(list, { discover }) {
+      if (discover !== undefined)
+        return list.length > 0 ? "--discover finds the peers; remove one of the two" : undefined;
+      return required && list.length === 0 ? `give at least one with --${name} NAME=ADDR` : undefined;
+    },
   };
 }
 
-function named(name: string, description: string): Setting<string> {
+export function named(name: string, description: string): Setting<string> {
   return { name, placeholder: "NAME", description, fallback: hostname(), schema: peerName };
 }
 
+export const DISCOVERY_SETTINGS: SettingTable<DiscoverySettings> = {
+  discover: {
+    name: "discover",
+    placeholder: "PREFIX",
+    description:
+      "in Kubernetes, in place of lists of peers: follow the Services PREFIX-vlmcd, PREFIX-cached and so on",
+    schema: serviceName,
+  },
+  discoverMemo: {
+    name: "discover-memo",
+    placeholder: "FILE",
+    description: "keeps the peers last seen, for a restart while the API server is down",
+    schema: path,
+  },
+};
+
+const turn: Setting<string | undefined> = {
+  name: "turn",
+  placeholder: "FILE",
+  description: "a lock that this node's next process waits for, ready, so that it takes over at once",
+  schema: path,
+};
 const synapses = peerList("synapses", "the synapses", { required: true });
 const caches = peerList("caches", "the cacheds, by the names of their nodes");
 const node = named("node", "the machine that it runs on, or whatever else fails as a whole");
@@ -90,6 +131,7 @@ export const BLOCKER_SETTINGS: SettingTable<BlockerSettings> = {
 
 export const SYNAPSE_SETTINGS: SettingTable<SynapseSettings> = {
   blockers: peerList("blockers", "the blockers, which must all see the same store", { required: true }),
+  ...DISCOVERY_SETTINGS,
   ...common(10830, "the other services"),
 };
 
@@ -112,6 +154,8 @@ export const CACHED_SETTINGS: SettingTable<CachedSettings> = {
     schema: () => integer(1, 64),
   },
   ...{ cacheDir, cacheObjects, dirtyAgeSeconds, synapses, caches },
+  turn,
+  ...DISCOVERY_SETTINGS,
   ...common(10900, "vlmcds and other cacheds"),
 };
 
@@ -124,6 +168,7 @@ export const MAPPERD_SETTINGS: SettingTable<MapperdSettings> = {
     "every mapperd; the imports and exports of one that is left out are cut short",
   ),
   blockers: peerList("blockers", "the blockers, for vlmc status and stats"),
+  ...DISCOVERY_SETTINGS,
   ...common(10810, "vlmc and the vlmcds"),
 };
 
@@ -138,5 +183,7 @@ export const VLMCD_SETTINGS: SettingTable<VlmcdSettings> = {
     fallback: "true",
     schema: toggle,
   },
+  turn,
+  ...DISCOVERY_SETTINGS,
   ...common(10820, "the mapperds"),
 };

@@ -5,7 +5,7 @@ import { createLogger } from "../../common/log.ts";
 import { answerWatcher } from "../../common/operation/watch-thread.ts";
 import { startMonitored } from "../operation.ts";
 import type { ShardReport, ShardSetup } from "./cached.ts";
-import { startShard } from "./shard.ts";
+import { linkShard, startShard } from "./shard.ts";
 
 const port = parentPort as MessagePort;
 const { settings, shard, monitorPort } = workerData as ShardSetup;
@@ -14,10 +14,15 @@ const report = (failure: ShardReport): void => port.postMessage(failure);
 
 // It reports once when it has started, and once more when it has been told to stop and has.
 try {
-  const running = await startMonitored("cached", { ...settings, http: undefined }, log, (undo, monitor) => {
-    answerWatcher(monitorPort, monitor);
-    return startShard(settings, shard, undo, log, monitor);
-  });
+  const running = await startMonitored(
+    "cached",
+    { ...settings, http: undefined },
+    log,
+    async (undo, monitor) => {
+      answerWatcher(monitorPort, monitor);
+      return startShard(settings, shard, await linkShard(settings, undo, log, monitor), undo, log, monitor);
+    },
+  );
   report(undefined);
   await once(port, "message");
   await running.stop();

@@ -3,11 +3,11 @@ import { STORE_STREAM } from "../../common/remote/streams.ts";
 import { assembleSynapse } from "../assembly/synapse.ts";
 import { addHealthAndReflection } from "../operation.ts";
 import type { Daemon } from "./daemon.ts";
-import { linkServer, membershipOf } from "./network.ts";
+import { findMembers, linkServer } from "./network.ts";
 import type { SynapseSettings } from "./settings.ts";
 
 export const start: Daemon<SynapseSettings> = async (settings, undo, log, monitor) => {
-  const synapse = await assembleSynapse(membershipOf(settings), log);
+  const synapse = await assembleSynapse(await findMembers(settings, undo, log), log);
   undo.push(() => synapse.close());
   undo.push(
     monitor.watch(

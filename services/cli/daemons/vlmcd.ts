@@ -12,14 +12,15 @@ import { assembleVlmcd } from "../assembly/vlmcd.ts";
 import { nbdServerFor } from "../listeners.ts";
 import { addHealthAndReflection } from "../operation.ts";
 import type { Daemon } from "./daemon.ts";
-import { linkServer, membershipOf } from "./network.ts";
+import { findMembers, linkServer } from "./network.ts";
 import type { VlmcdSettings } from "./settings.ts";
+import { awaitTurn } from "./turn.ts";
 
 export const start: Daemon<VlmcdSettings> = async (settings, undo, log, monitor) => {
   const { name, node, cacheMode: cache, mirror } = settings;
   const vlmcd = await assembleVlmcd(
     { name, node, bootId: readBootId(), defaults: { cache, mirror }, log },
-    membershipOf(settings),
+    await findMembers(settings, undo, log),
   );
   undo.push(() => vlmcd.close());
   undo.push(
@@ -33,11 +34,14 @@ export const start: Daemon<VlmcdSettings> = async (settings, undo, log, monitor)
       watchFailovers("route", vlmcd.store),
     ),
   );
+  if (settings.turn !== undefined) await awaitTurn(settings.turn, undo, log, monitor);
   const rpc = linkServer(settings, HOST_STREAM, vlmcd.responder.accept, undo, log);
   addHealthAndReflection(rpc, monitor, HOST_STREAM);
   const address = await rpc.listen(settings.listen);
-  undo.push(() => vlmcd.volumes.close());
+  if (settings.turn === undefined) undo.push(() => vlmcd.volumes.close());
   const nbdServer = nbdServerFor(settings, vlmcd.volumes, undo, log);
+  // Its clients would wait for the write-back, and the caches keep the data for the next process anyway.
+  if (settings.turn !== undefined) undo.push(() => vlmcd.volumes.keepLeases());
   // The volumes that it held before a restart are taken up by their clients, or else at mapperd's request.
   return { address, nbd: await nbdServer.listen(settings.nbd) };
 };

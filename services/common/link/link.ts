@@ -10,12 +10,21 @@ export interface Peer {
   readonly address: string;
 }
 
+/** A peer, and the way to call it. Where peers come and go, its address is the one that was dialled last. */
+export interface Endpoint<Call extends Body, Answer extends Body> extends Peer {
+  readonly dial: Dial<Call, Answer>;
+  /** Of the processes that go by this name and say that they are ready. */
+  readonly readyAddresses?: () => string[];
+}
+
 /** A standing connection to one peer. */
 export interface Link<Client> extends Peer {
   /** Good for one unbroken stream; unset while there is none. */
   readonly client: Client | undefined;
   /** Why there is no client, and since when. */
   readonly outage: { readonly reason: string; readonly sinceMs: number } | undefined;
+  /** Whether another process than the one that it had is ready to take that one's place. */
+  readonly hasSuccessor: boolean;
   /** Calls that it has not had an answer to. */
   readonly depth: number;
   /** Resolves once the first attempt to connect has ended, one way or the other. */
@@ -23,9 +32,9 @@ export interface Link<Client> extends Peer {
   close(): void;
 }
 
-export interface LinkOptions<Call extends Body, Answer extends Body, Client> extends Peer {
-  readonly dial: Dial<Call, Answer>;
-  readonly makeClient: (session: Session<Call, Answer>) => Client | Promise<Client>;
+export interface LinkOptions<Call extends Body, Answer extends Body, Client> {
+  readonly endpoint: Endpoint<Call, Answer>;
+  readonly makeClient: (session: Session<Call, Answer>, address: string) => Client | Promise<Client>;
   readonly onChange: () => void;
   readonly log: Logger;
 }
@@ -33,18 +42,17 @@ export interface LinkOptions<Call extends Body, Answer extends Body, Client> ext
 /** Keeps a session open, and makes a new client for each. */
 export class RedialingLink<Call extends Body, Answer extends Body, Client> implements Link<Client> {
   readonly name: string;
-  readonly address: string;
   readonly tried: Promise<void>;
   outage: Link<Client>["outage"] = { reason: "not connected yet", sinceMs: performance.now() };
   readonly #options: LinkOptions<Call, Answer, Client>;
   #session!: Session<Call, Answer>;
   #client: Client | undefined;
+  #clientAddress: string | undefined;
   #redial: NodeJS.Timeout | undefined;
   #closed = false;
 
   constructor(options: LinkOptions<Call, Answer, Client>) {
-    this.name = options.name;
-    this.address = options.address;
+    this.name = options.endpoint.name;
     this.#options = options;
     this.tried = this.#connect();
   }
@@ -53,19 +61,29 @@ export class RedialingLink<Call extends Body, Answer extends Body, Client> imple
     return this.#session.isOpen ? this.#client : undefined;
   }
 
+  get address(): string {
+    return this.#options.endpoint.address;
+  }
+
+  get hasSuccessor(): boolean {
+    return this.#options.endpoint.readyAddresses?.().some((other) => other !== this.#clientAddress) ?? false;
+  }
+
   get depth(): number {
     return this.#session.depth;
   }
 
   async #connect(): Promise<void> {
-    const { dial, makeClient, onChange, log } = this.#options;
-    const session = (this.#session = new Session(this.name, dial));
+    const { endpoint, makeClient, onChange, log } = this.#options;
+    const session = (this.#session = new Session(this.name, endpoint.dial));
+    const { address } = endpoint;
     void session.ended.then((reason) => this.#lost(reason));
     await session.greeted;
     try {
-      const client = session.isOpen ? await makeClient(session) : undefined;
+      const client = session.isOpen ? await makeClient(session, address) : undefined;
       if (!session.isOpen) return;
       this.#client = client;
+      this.#clientAddress = address;
       this.outage = undefined;
       log.info({ peer: this.name }, "connected");
       onChange();

@@ -2,33 +2,52 @@ import { ArchipelagoError } from "../errors.ts";
 import type { Logger } from "../log.ts";
 import { chooseFor } from "../rendezvous.ts";
 import { Signal } from "../signal.ts";
-import { type Link, type Peer, RedialingLink } from "./link.ts";
-import type { Session } from "./session.ts";
-import type { Body, Dial } from "./wire.ts";
-
-/** A peer, and the way to call it. */
-export interface Endpoint<Call extends Body, Answer extends Body> extends Peer {
-  readonly dial: Dial<Call, Answer>;
-}
+import { type Endpoint, type Link, type LinkOptions, RedialingLink } from "./link.ts";
+import { itemsOf, type Listing, onChangeOf } from "./listing.ts";
+import type { Body } from "./wire.ts";
 
 /** Links to all the processes of one role. */
 export class Peers<Client> {
-  readonly links: readonly Link<Client>[];
+  /** Changes in place. */
+  readonly links: Link<Client>[] = [];
   readonly #changed = new Signal();
+  #stopFollowing: () => void = () => undefined;
   #closed = false;
 
+  /** A name that is listed twice gets two links. */
   static connect<Call extends Body, Answer extends Body, Client>(
-    endpoints: readonly Endpoint<Call, Answer>[],
-    makeClient: (session: Session<Call, Answer>) => Client | Promise<Client>,
+    endpoints: Listing<Endpoint<Call, Answer>>,
+    makeClient: LinkOptions<Call, Answer, Client>["makeClient"],
     log: Logger,
   ): Peers<Client> {
-    return new Peers((onChange) =>
-      endpoints.map((endpoint) => new RedialingLink({ ...endpoint, makeClient, onChange, log })),
-    );
+    const peers = new Peers<Client>();
+    const onChange = (): void => {
+      peers.#follow(
+        itemsOf(endpoints),
+        (endpoint) => new RedialingLink({ endpoint, makeClient, onChange, log }),
+      );
+    };
+    peers.#stopFollowing = onChangeOf(endpoints, onChange);
+    onChange();
+    return peers;
   }
 
-  private constructor(makeLinks: (onChange: () => void) => Link<Client>[]) {
-    this.links = makeLinks(() => this.#changed.notify());
+  private constructor() {}
+
+  /** A link that works is kept whatever the list says. */
+  #follow<Listed extends { name: string }>(
+    listed: readonly Listed[],
+    link: (to: Listed) => Link<Client>,
+  ): void {
+    if (this.#closed) return;
+    const names = new Set(listed.map(({ name }) => name));
+    for (const gone of this.links.filter(({ name, client }) => !client && !names.has(name))) {
+      this.links.splice(this.links.indexOf(gone), 1);
+      gone.close();
+    }
+    const linked = new Set(this.links.map(({ name }) => name));
+    this.links.push(...listed.filter(({ name }) => !linked.has(name)).map(link));
+    this.#changed.notify();
   }
 
   /** Resolves once each has been tried, so that a first choice is made among all that are up. */
@@ -61,6 +80,7 @@ export class Peers<Client> {
 
   close(): void {
     this.#closed = true;
+    this.#stopFollowing();
     for (const link of this.links) link.close();
     this.#changed.notify();
   }

@@ -20,7 +20,7 @@ function collectLinks(readings: Readings, role: Role, links: readonly Link<unkno
 function outageOf(role: Role, peers: Peers<unknown>): string | undefined {
   if (peers.up().length > 0) return undefined;
   const reasons = new Set(peers.links.map(({ name, outage }) => `${name}: ${outage?.reason ?? "closed"}`));
-  return `no ${role} can be reached (${[...reasons].join(", ")})`;
+  return `no ${role} can be reached (${[...reasons].join(", ") || "there is none"})`;
 }
 
 /** Peers that a service can do without. */

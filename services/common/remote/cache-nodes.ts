@@ -1,6 +1,6 @@
 import { ArchipelagoError } from "../errors.ts";
-import { type Link, RedialingLink } from "../link/link.ts";
-import type { Endpoint } from "../link/peers.ts";
+import { type Endpoint, type Link, RedialingLink } from "../link/link.ts";
+import { isLive, itemsOf, type Listing, onChangeOf } from "../link/listing.ts";
 import type { Session } from "../link/session.ts";
 import type { Logger } from "../log.ts";
 import type { CacheDirectory, CacheShard } from "../object-cache.ts";
@@ -16,15 +16,35 @@ export interface CacheNode {
   endpointOf(shard: number): Endpoint<CacheCall, CacheAnswer>;
 }
 
+/** How long a node's next process may take over the pool, before its volumes leave it. */
+const SUCCESSION_MS_MAX = 5000;
+
 /** Links to every shard of every cache node. */
 export class CacheNodes implements CacheDirectory {
   readonly #links = new Map<string, Link<RemoteShard>[]>();
+  readonly #nodes: Listing<CacheNode>;
   readonly #log: Logger;
+  readonly #stopFollowing: () => void;
   #closed = false;
 
-  constructor(nodes: readonly CacheNode[], log: Logger) {
+  constructor(nodes: Listing<CacheNode>, log: Logger) {
+    this.#nodes = nodes;
     this.#log = log;
-    for (const node of nodes) this.#links.set(node.name, [this.#link(node, 0)]);
+    this.#stopFollowing = onChangeOf(nodes, () => this.#follow());
+    this.#follow();
+  }
+
+  /** A node that works is kept whatever the list says. */
+  #follow(): void {
+    if (this.#closed) return;
+    const nodes = itemsOf(this.#nodes);
+    for (const [name, links] of this.#links) {
+      if (nodes.some((node) => node.name === name) || links.some((link) => link.client)) continue;
+      this.#links.delete(name);
+      for (const link of links) link.close();
+    }
+    for (const node of nodes)
+      if (!this.#links.has(node.name)) this.#links.set(node.name, [this.#link(node, 0)]);
   }
 
   #link(node: CacheNode, shard: number): Link<RemoteShard> {
@@ -41,15 +61,16 @@ export class CacheNodes implements CacheDirectory {
       return { node: name, pool, location, sizeBytes, cache };
     };
     return new RedialingLink({
-      ...node.endpointOf(shard),
+      endpoint: node.endpointOf(shard),
       makeClient,
-      onChange: () => undefined,
+      onChange: () => this.#follow(),
       log: this.#log,
     });
   }
 
   async #resize(node: CacheNode, shardCount: number): Promise<void> {
-    const links = this.#links.get(node.name) ?? [];
+    const links = this.#links.get(node.name);
+    if (!links) return;
     for (const link of links.splice(Math.max(1, shardCount))) link.close();
     while (links.length < shardCount && !this.#closed) links.push(this.#link(node, links.length));
     await Promise.all(links.slice(1).map((link) => link.tried));
@@ -69,11 +90,20 @@ export class CacheNodes implements CacheDirectory {
   }
 
   isSilent(node: string): boolean {
-    return this.#links.get(node)?.some((link) => !link.client) ?? false;
+    // A pool outlives its pod, so a node that has dropped out of a live list may well return.
+    return this.#links.get(node)?.some((link) => !link.client) ?? isLive(this.#nodes);
+  }
+
+  isChangingHands(node: string): boolean {
+    return (this.#links.get(node) ?? []).some(
+      ({ client, outage, hasSuccessor }) =>
+        !client && hasSuccessor && performance.now() - (outage?.sinceMs ?? Infinity) < SUCCESSION_MS_MAX,
+    );
   }
 
   close(): void {
     this.#closed = true;
+    this.#stopFollowing();
     for (const link of [...this.#links.values()].flat()) link.close();
   }
 }
