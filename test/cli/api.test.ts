@@ -25,6 +25,8 @@ const ENTRY: EntryInfo = {
   problem: "",
   holder: "vlmcd1",
   policy: { cache: "off", iopsLimit: 100 },
+  reservedBy: "csi:node1",
+  note: "",
 };
 
 /** A client and a server with only the given verbs behind it. */

@@ -1,65 +1,19 @@
-import { beforeEach, describe, expect, it, onTestFinished, vi } from "vitest";
+import { describe, expect, onTestFinished, vi } from "vitest";
 import { FileBlocker } from "../../services/blocker/file/file-blocker.ts";
-import type { Admin } from "../../services/common/admin.ts";
 import type { BlockDevice } from "../../services/common/block-device.ts";
 import { delay } from "../../services/common/concurrency.ts";
 import { StoreMapper } from "../../services/mapperd/store-mapper.ts";
-import { Random } from "../support/random.ts";
 import { GiB, KiB, MiB } from "../support/units.ts";
-import { ROLES, SimCluster } from "./cluster.ts";
-import { clock } from "./clock.ts";
+import { ROLES } from "./cluster.ts";
+import { admin, busy, byteAt, cluster, fill, loseNode, mapping, open, scenario, until } from "./scenario.ts";
 
-let cluster: SimCluster;
-let admin: Admin;
-
-const open = (vlmcd: string, name = "v", local = false) =>
-  cluster.vlmcds.get(vlmcd)!.service.open(name, { address: "guest", local });
-const fill = (device: BlockDevice, byte: number, offset = 0, length = 4096) =>
-  device.write(offset, Buffer.alloc(length, byte), { durable: false });
-const mapping = async (name = "v") =>
-  (await admin.mappings()).find((it) => it.name === name && it.role !== "superseded")!;
 const storeWrites = async () => (await admin.stats()).store.writes;
-const busy = (text: RegExp) => ({ code: "busy", message: expect.stringMatching(text) });
-
-async function byteAt(device: BlockDevice, offset = 0) {
-  const data = Buffer.alloc(1, 0xee);
-  await device.read(offset, data);
-  return data[0];
-}
-
-async function until(isSo: () => Promise<boolean>) {
-  while (!(await isSo())) await delay(100);
-}
 
 /** The catalog still works. */
 function failWriteBacks() {
   const spy = vi.spyOn(FileBlocker.prototype, "write").mockRejectedValue(new Error("a bad disk"));
   onTestFinished(() => spy.mockRestore());
 }
-
-async function loseNode(node: string) {
-  cluster.kill(node, { losePool: true });
-  await cluster.start(node);
-}
-
-/** A test on a healthy cluster with a volume "v", which a client of vlmcd1 has written a 1 to. */
-function scenario(title: string, body: (device: BlockDevice) => Promise<void>) {
-  it(title, async () => {
-    cluster = new SimCluster(new Random(title), { sizeBytes: 8 * MiB, objectCount: 1024 });
-    const run = async () => {
-      await cluster.startAll();
-      admin = cluster.mapperds.get("mapperd1")!.service;
-      await admin.create("v", GiB);
-      const device = await open("vlmcd1");
-      await cluster.untilHealthy();
-      await fill(device, 1);
-      await body(device);
-    };
-    await cluster.run(run());
-  });
-}
-
-beforeEach(() => clock.install());
 
 describe("leases", () => {
   scenario("refuse a second writer with the holder's name, until the first has gone", async (device) => {
