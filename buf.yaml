@@ -6,6 +6,10 @@ lint:
     - STANDARD
     - COMMENT_SERVICE
     - COMMENT_RPC
+  # Others have named these.
+  ignore:
+    - proto/csi
+    - proto/pluginregistration
   # The streams between services carry batches, not one request and its response.
   ignore_only:
     RPC_REQUEST_STANDARD_NAME: &streams

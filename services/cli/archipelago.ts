@@ -2,12 +2,13 @@
 import "./quick-ticks.ts";
 import type { SettingTable } from "./config/setting.ts";
 import { type Sources, addFlags, resolveSettings } from "./config/sources.ts";
+import { CSI_SETTINGS, SMOKE_TEST_SETTINGS } from "./daemons/csi-settings.ts";
 import type { Daemon } from "./daemons/daemon.ts";
 import * as tables from "./daemons/settings.ts";
 import { addDoctor } from "./doctor.ts";
 import { CLUSTER_SETTINGS } from "./local-cluster/settings.ts";
 import { createProgram, runProgram } from "./program.ts";
-import { SERVE_SETTINGS, loadServeSettings, loadSettings } from "./settings.ts";
+import { type ProcessSettings, SERVE_SETTINGS, loadServeSettings, loadSettings } from "./settings.ts";
 
 interface Service {
   readonly description: string;
@@ -17,7 +18,7 @@ interface Service {
   run(sources: Sources, command: string): Promise<void>;
 }
 
-function daemon<Settings extends tables.DaemonSettings>(
+function daemon<Settings extends ProcessSettings>(
   description: string,
   example: string,
   settings: SettingTable<Settings>,
@@ -84,6 +85,21 @@ const COMMANDS: Record<string, Service> = {
     tables.BLOCKER_SETTINGS,
     () => import("./daemons/blocker.ts"),
   ),
+  csi: daemon(
+    "give Kubernetes pods their volumes, as a CSI driver",
+    "--endpoint unix:csi.sock --mapperds m1=unix:m1.sock --keeper unix:keeper.sock --nbd unix:nbd.sock",
+    CSI_SETTINGS,
+    () => import("./daemons/csi.ts"),
+  ),
+  "smoke-test": {
+    description: "write, snapshot, clone and read back a scratch volume, and remove it",
+    example: "--mapperds m1=unix:m1.sock --nbd unix:nbd.sock",
+    settings: SMOKE_TEST_SETTINGS,
+    async run(sources) {
+      const settings = loadSettings(SMOKE_TEST_SETTINGS, sources);
+      await (await import("./smoke-test.ts")).runSmokeTest(settings);
+    },
+  },
 };
 
 const SOURCES_HELP = `A flag such as --cache-size overrides the variable ARCHIPELAGO_CACHE_SIZE, which
@@ -99,4 +115,8 @@ for (const [name, service] of Object.entries(COMMANDS)) {
   command.action(() => service.run({ flags, environment: process.env }, name));
 }
 addDoctor(program);
+program
+  .command("drill-load <FILE>", { hidden: true })
+  .description("the workload of the failover drills")
+  .action(async (path: string) => (await import("./drill-load.ts")).runDrillLoad(path));
 await runProgram(program);

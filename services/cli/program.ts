@@ -3,7 +3,7 @@ import { Command, CommanderError } from "commander";
 import { ArchipelagoError, ERROR_CODES, toArchipelagoError } from "../common/errors.ts";
 import { ignoreStreamErrors, print } from "./output.ts";
 
-function version(): string {
+export function version(): string {
   const manifest = readFileSync(new URL("../../package.json", import.meta.url), "utf8");
   return (JSON.parse(manifest) as { version: string }).version;
 }

@@ -5,6 +5,8 @@
 export const ERROR_CODES = {
   /** The request can never succeed as written. */
   invalid: { nbd: 22, grpc: 3, exit: 2 },
+  /** A size that cannot be had. */
+  "out-of-range": { nbd: 22, grpc: 11, exit: 2 },
   "not-found": { nbd: 5, grpc: 5, exit: 3 },
   exists: { nbd: 5, grpc: 6, exit: 4 },
   /** In use by a client or by another server. */
@@ -14,6 +16,8 @@ export const ERROR_CODES = {
   unsupported: { nbd: 95, grpc: 12, exit: 1 },
   /** The caller's epoch is no longer the newest. */
   fenced: { nbd: 5, grpc: 10, exit: 5 },
+  /** Another call got in the way; start again. */
+  aborted: { nbd: 5, grpc: 10, exit: 5 },
   /** Answered writes may be gone; see `vlmc accept-loss`. */
   lost: { nbd: 5, grpc: 15, exit: 7 },
   /** Stored bytes are damaged, or absent although something refers to them. */

@@ -6,8 +6,8 @@ import type { Monitor } from "../../common/operation/monitor.ts";
 import type { UndoSteps } from "../lifecycle.ts";
 import { startMonitored } from "../operation.ts";
 import { print } from "../output.ts";
+import type { ProcessSettings } from "../settings.ts";
 import { stopRequested } from "../signals.ts";
-import type { DaemonSettings } from "./settings.ts";
 
 export interface Started {
   /** As bound. */
@@ -27,7 +27,7 @@ export type Daemon<Settings> = (
 const STOP_MS_MAX = 25_000;
 
 /** Runs a service until a signal arrives. Scripts wait for the line that it prints. */
-export async function runDaemon<Settings extends DaemonSettings>(
+export async function runDaemon<Settings extends ProcessSettings>(
   role: string,
   start: Daemon<Settings>,
   settings: Settings,
