@@ -4,6 +4,7 @@ import type { SettingTable } from "./config/setting.ts";
 import { type Sources, addFlags, resolveSettings } from "./config/sources.ts";
 import { CSI_SETTINGS, SMOKE_TEST_SETTINGS } from "./daemons/csi-settings.ts";
 import type { Daemon } from "./daemons/daemon.ts";
+import { KEEPER_SETTINGS } from "./daemons/keeper-settings.ts";
 import * as tables from "./daemons/settings.ts";
 import { addDoctor } from "./doctor.ts";
 import { CLUSTER_SETTINGS } from "./local-cluster/settings.ts";
@@ -85,6 +86,15 @@ const COMMANDS: Record<string, Service> = {
     tables.BLOCKER_SETTINGS,
     () => import("./daemons/blocker.ts"),
   ),
+  keeper: {
+    description: "give this host block devices for volumes, and keep them connected",
+    example: "--driver kernel",
+    settings: KEEPER_SETTINGS,
+    async run(sources) {
+      const { values } = resolveSettings(KEEPER_SETTINGS, sources);
+      await (await import("./daemons/keeper.ts")).runKeeper(values);
+    },
+  },
   csi: daemon(
     "give Kubernetes pods their volumes, as a CSI driver",
     "--endpoint unix:csi.sock --mapperds m1=unix:m1.sock --keeper unix:keeper.sock --nbd unix:nbd.sock",
@@ -119,4 +129,8 @@ program
   .command("drill-load <FILE>", { hidden: true })
   .description("the workload of the failover drills")
   .action(async (path: string) => (await import("./drill-load.ts")).runDrillLoad(path));
+program
+  .command("make-tls-secret <NAME>", { hidden: true })
+  .description("make a Kubernetes Secret for mutual TLS, unless it exists")
+  .action(async (name: string) => (await import("./tls-secret.ts")).makeTlsSecret(name));
 await runProgram(program);

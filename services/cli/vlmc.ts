@@ -1,7 +1,7 @@
 #!/usr/bin/env node
 import type { Command } from "commander";
 import { parseAddress } from "../common/address.ts";
-import { ArchipelagoError, ERROR_CODES, toArchipelagoError } from "../common/errors.ts";
+import { ArchipelagoError, ERROR_CODES } from "../common/errors.ts";
 import {
   DEFAULT_SERVER_NAME,
   type TlsFiles,
@@ -9,14 +9,15 @@ import {
   parseServerName,
   tlsFilesOf,
 } from "../common/tls/files.ts";
-import { variableOf } from "./config/setting.ts";
 import { DEFAULT_API_ADDRESS } from "./defaults.ts";
 import { print, toJson } from "./output.ts";
 import { createProgram, runProgram } from "./program.ts";
 import { acceptLoss, clone, create, rename, resize, rm, rollback, snapshot } from "./verbs/changes.ts";
 import { cache, handover, set, showmapped, status, unlock } from "./verbs/cluster.ts";
+import { map, unmap } from "./verbs/devices.ts";
 import { df, fsck, gc } from "./verbs/maintenance.ts";
 import { diff, info, ls, stats } from "./verbs/queries.ts";
+import { setting } from "./verbs/setting.ts";
 import { exportImage, importImage } from "./verbs/transfers.ts";
 import type { Verb } from "./verbs/verb.ts";
 
@@ -28,24 +29,10 @@ interface GlobalOptions extends TlsSettings {
 const VERBS: Record<string, readonly Verb[]> = {
   "Volumes and snapshots:": [create, snapshot, clone, rollback, resize, rename, rm, ls, info, acceptLoss],
   "Holders and caches:": [set, showmapped, status, handover, unlock, cache],
+  "Block devices on this host:": [map, unmap],
   "Data:": [importImage, exportImage, diff],
   "The store:": [df, gc, fsck, stats],
 };
-
-/** From its flag, or else from its variable. */
-function setting<Value>(
-  name: string,
-  flag: string | undefined,
-  parse: (text: string) => Value,
-): Value | undefined {
-  const text = flag ?? (process.env[variableOf(name)]?.trim() || undefined);
-  try {
-    return text === undefined ? undefined : parse(text);
-  } catch (error) {
-    const origin = flag === undefined ? variableOf(name) : `--${name}`;
-    throw new ArchipelagoError("invalid", `${origin}: ${toArchipelagoError(error).message}`);
-  }
-}
 
 function parsePath(text: string): string {
   if (text === "") throw new ArchipelagoError("invalid", "it is empty; give a path");

@@ -29,7 +29,7 @@ const [M_TRIM_THRESHOLD, M_TOP_PAD, M_MMAP_THRESHOLD] = [-1, -2, -3];
 const MADV_POPULATE_WRITE = 23;
 
 /** The last call's failure, in the shape of Node's own. */
-function systemError(call: string): NodeJS.ErrnoException {
+export function systemError(call: string): NodeJS.ErrnoException {
   const errno = koffi.errno();
   const [code, text] = getSystemErrorMap().get(-errno) ?? [
     Object.entries(koffi.os.errno).find(([, value]) => value === errno)?.[0] ?? `E${errno}`,

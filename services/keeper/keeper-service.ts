@@ -1,0 +1,13 @@
+import type { DeviceKeeper } from "../common/devices.ts";
+import { type KeeperServiceServer, KeeperServiceService } from "../common/generated/archipelago/v1/keeper.ts";
+import type { RpcServer } from "../common/rpc/server.ts";
+
+export function addKeeperService(rpc: RpcServer, keeper: DeviceKeeper): void {
+  const handlers: KeeperServiceServer = {
+    mapDevice: rpc.unary(async (request) => ({ device: await keeper.map(request) })),
+    growDevice: rpc.unary(async ({ key }) => ({ device: await keeper.grow(key) })),
+    unmapDevice: rpc.unary(({ key }) => keeper.unmap(key).then(() => ({}))),
+    listDevices: rpc.unary(async () => ({ devices: await keeper.list() })),
+  };
+  rpc.addService(KeeperServiceService, handlers);
+}
