@@ -1,0 +1,56 @@
+#!/usr/bin/env bash
+# Builds Kubernetes, Helm and the CSI programs from their Go modules into DIR, and keeps those that are
+# there. The first run takes about 15 minutes on two cores.
+#
+#   tools.sh DIR
+set -euo pipefail
+
+kubernetes_minor=37
+kubernetes_patch=2
+snapshotter=github.com/kubernetes-csi/external-snapshotter
+
+export GOBIN=$1 CGO_ENABLED=0
+mkdir -p "$GOBIN"
+scratch=$(mktemp -d)
+trap 'rm -rf "$scratch"' EXIT
+
+lacks() { # NAME...
+  for name; do [[ -e $GOBIN/$name ]] || return 0; done
+  return 1
+}
+
+enter_new_module() {
+  echo "Building $1..." >&2
+  cd "$(mktemp -d -p "$scratch")"
+  go mod init tools 2>/dev/null
+}
+
+build() { # LINKER_FLAGS ARGUMENT...
+  go install -gcflags=all=-dwarf=false -ldflags "-s -w $1" "${@:2}"
+}
+
+if lacks kube-apiserver kube-controller-manager kube-scheduler kube-proxy kubelet kubectl; then
+  enter_new_module Kubernetes
+  version=$kubernetes_minor.$kubernetes_patch
+  go mod edit -require "k8s.io/kubernetes@v1.$version"
+  # Its go.mod asks for its own libraries at v0.0.0, which does not exist.
+  go_mod=$(go list -mod=mod -m -f '{{.GoMod}}' "k8s.io/kubernetes@v1.$version")
+  awk '$2 == "v0.0.0" { print $1 }' "$go_mod" | while read -r library; do
+    go mod edit -replace "$library=$library@v0.$version"
+  done
+  stamp="-X k8s.io/component-base/version"
+  build "$stamp.gitVersion=v1.$version $stamp.gitMajor=1 $stamp.gitMinor=$kubernetes_minor" -mod=mod \
+    k8s.io/kubernetes/cmd/{kube-apiserver,kube-controller-manager,kube-scheduler,kube-proxy,kubelet,kubectl}
+fi
+
+if lacks csi-snapshotter snapshot-controller snapshot-crds; then
+  enter_new_module "the CSI snapshotter"
+  go mod edit -require $snapshotter/v8@v8.7.1 -require $snapshotter/client/v8@v8.7.0
+  build "" -mod=mod $snapshotter/v8/cmd/{csi-snapshotter,snapshot-controller}
+  # A copy, so that DIR can be cached without Go's modules.
+  rm -f "$GOBIN/snapshot-crds" 2>/dev/null || true
+  cp -rT --no-preserve=mode "$(go list -m -f '{{.Dir}}' $snapshotter/client/v8)/config/crd" "$GOBIN/snapshot-crds"
+fi
+
+if lacks helm; then build "" helm.sh/helm/v4/cmd/helm@v4.3.2; fi
+if lacks csi-sanity; then build "" github.com/kubernetes-csi/csi-test/v5/cmd/csi-sanity@v5.6.0; fi

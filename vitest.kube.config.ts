@@ -1,0 +1,22 @@
+import { defineConfig } from "vitest/config";
+import { BaseSequencer, type TestSpecification } from "vitest/node";
+import base from "./vitest.config.ts";
+
+class ByName extends BaseSequencer {
+  override async sort(files: TestSpecification[]) {
+    return files.toSorted((a, b) => (a.moduleId < b.moduleId ? -1 : 1));
+  }
+}
+
+export default defineConfig({
+  test: {
+    ...base.test,
+    include: ["test/kube/**/*.test.ts"],
+    exclude: [],
+    testTimeout: 600_000,
+    hookTimeout: 600_000,
+    // The files share the one cluster that test/kube/run starts.
+    fileParallelism: false,
+    sequence: { sequencer: ByName },
+  },
+});
