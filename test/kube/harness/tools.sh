@@ -32,12 +32,12 @@ build() { # LINKER_FLAGS ARGUMENT...
 if lacks kube-apiserver kube-controller-manager kube-scheduler kube-proxy kubelet kubectl; then
   enter_new_module Kubernetes
   version=$kubernetes_minor.$kubernetes_patch
-  go mod edit -require "k8s.io/kubernetes@v1.$version"
   # Its go.mod asks for its own libraries at v0.0.0, which does not exist.
-  go_mod=$(go list -mod=mod -m -f '{{.GoMod}}' "k8s.io/kubernetes@v1.$version")
+  go_mod=$(go list -m -f '{{.GoMod}}' "k8s.io/kubernetes@v1.$version")
   awk '$2 == "v0.0.0" { print $1 }' "$go_mod" | while read -r library; do
     go mod edit -replace "$library=$library@v0.$version"
   done
+  go mod edit -require "k8s.io/kubernetes@v1.$version"
   stamp="-X k8s.io/component-base/version"
   build "$stamp.gitVersion=v1.$version $stamp.gitMajor=1 $stamp.gitMinor=$kubernetes_minor" -mod=mod \
     k8s.io/kubernetes/cmd/{kube-apiserver,kube-controller-manager,kube-scheduler,kube-proxy,kubelet,kubectl}
