@@ -9,6 +9,7 @@ const PROBES: Record<string, string> = {
   "fio with nbd": "fio --enghelp=nbd",
   "static busybox": "command -v busybox && ! ldd $(command -v busybox)",
   "Debian's kernel": "apt-cache show linux-image-cloud-amd64",
+  "FUSE and loop devices": '[ "$(id -u)" = 0 ] && [ -w /dev/fuse ] && [ -w /dev/loop-control ]',
   "mount namespaces":
     'if [ "$(id -u)" = 0 ]; then unshare --mount true; else unshare --map-root-user --mount true; fi',
   "network namespaces with nftables":
