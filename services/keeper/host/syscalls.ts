@@ -35,7 +35,7 @@ function call(name: Name, ...args: unknown[]): number {
 /** For calls that may ask a FUSE server of this process, whose event loop must be free to answer. */
 function callOffLoop(name: Name, ...args: unknown[]): Promise<number> {
   return new Promise((resolve, reject) => {
-    calls[name].async(...args, (error: unknown, result: number) => {
+    calls[name].async(...args, (error: Error | null, result: number) => {
       if (error || result < 0) reject(error ?? systemError(name));
       else resolve(result);
     });
