@@ -23,7 +23,6 @@ const CAPABILITIES = {
   listSnapshots: 6,
   cloneVolume: 7,
   expandVolume: 9,
-  singleNodeMultiWriter: 13,
 };
 const NOTE_PREFIX = "csi ";
 /** The catalog forgets the name of a snapshot's volume when that is deleted, and CSI wants one. */

@@ -16,7 +16,7 @@ import { bindMount, type Mount, mountAt, unmount } from "./mounts.ts";
 import { accessOf, given, pathIn } from "./requests.ts";
 import type { Stager } from "./stager.ts";
 
-const CAPABILITIES = { stageUnstage: 1, volumeStats: 2, expandVolume: 3, singleNodeMultiWriter: 5 };
+const CAPABILITIES = { stageUnstage: 1, volumeStats: 2, expandVolume: 3 };
 const Unit = { bytes: 1, inodes: 2 };
 
 /** A volume's device, and its filesystem unless it is used raw. */

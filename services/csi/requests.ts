@@ -14,13 +14,8 @@ export interface Access {
   readonly mount?: { readonly type: Filesystem | undefined; readonly flags: readonly string[] };
 }
 
-const Mode = {
-  singleNodeWriter: 1,
-  singleNodeReader: 2,
-  multiNodeReader: 3,
-  singleNodeSingleWriter: 6,
-  singleNodeMultiWriter: 7,
-};
+/** Kubernetes itself keeps a ReadWriteOncePod claim to one pod, and asks for the first of these. */
+const Mode = { singleNodeWriter: 1, singleNodeReader: 2, multiNodeReader: 3 };
 const READER_MODES = [Mode.singleNodeReader, Mode.multiNodeReader];
 
 const DEFAULT_BYTES = 2 ** 30;
