@@ -7,6 +7,7 @@ import {
 import type { BucketSet } from "../common/object-cache.ts";
 import { type Extent, FROZEN, type ObjectRef } from "../common/object-store.ts";
 import { CachedGeneration, CachedObject } from "./cached-object.ts";
+import { Arrival, type Eviction, evictionOf, type EvictionPolicy } from "./eviction.ts";
 import { IndexList, NONE } from "./index-list.ts";
 import { keyOf, type Pool } from "./pool.ts";
 import { SlotIndex } from "./slot-index.ts";
@@ -26,10 +27,13 @@ export interface WriteBackBatch {
   readonly extents: Extent[];
 }
 
+/** Told of a clean bucket that is about to give up its slot for want of room. */
+export type OnEvict = (object: CachedObject, bucket: number, slot: number, wasReused: boolean) => void;
+
 /**
  * Which bucket is in which slot, and in what state. Nothing else changes the pool, and every method
- * is one synchronous step after which the pool can be recovered. Clean buckets are evicted in order
- * of last use; dirty ones stay readable and writable all through their write-back.
+ * is one synchronous step after which the pool can be recovered. Only clean buckets are
+ * evicted; dirty ones stay readable and writable all through their write-back.
  */
 export class BucketTable {
   readonly pool: Pool;
@@ -44,7 +48,9 @@ export class BucketTable {
 
   readonly #index: SlotIndex;
   readonly #states: Uint8Array;
-  readonly #cleanSlots: IndexList;
+  readonly #uses: Int8Array;
+  readonly #cleanSlots: Eviction;
+  readonly #onEvict: OnEvict | undefined;
   readonly #freeSlots: IndexList;
   #freeSlotCount = 0;
   readonly #objects: (CachedObject | undefined)[];
@@ -53,14 +59,17 @@ export class BucketTable {
   readonly #idleObjects: IndexList;
 
   /** Takes over whatever the pool holds. */
-  constructor(pool: Pool) {
+  constructor(pool: Pool, policy: EvictionPolicy, onEvict?: OnEvict) {
     const { objectCount } = pool.header;
     this.pool = pool;
     this.awaitingWriteBack = new IndexList(objectCount);
     this.#index = new SlotIndex(pool.slotCount);
     this.#states = new Uint8Array(pool.slotCount);
-    this.#cleanSlots = new IndexList(pool.slotCount);
-    this.#freeSlots = new IndexList(pool.slotCount);
+    const [free, ...queues] = IndexList.family(pool.slotCount, 3) as [IndexList, IndexList, IndexList];
+    this.#uses = new Int8Array(pool.slotCount);
+    this.#cleanSlots = evictionOf(policy, queues, this.#uses);
+    this.#freeSlots = free;
+    this.#onEvict = onEvict;
     this.#objects = new Array<CachedObject | undefined>(objectCount).fill(undefined);
     this.#idleObjects = new IndexList(objectCount);
 
@@ -113,7 +122,12 @@ export class BucketTable {
   #addObject(generation: number, index: number, epoch: number): CachedObject | undefined {
     if (this.#freeObjectIds.length === 0 && this.#idleObjects.first !== NONE) {
       const victim = this.objectById(this.#idleObjects.first);
-      this.evictions += victim.bucketCount;
+      for (let bucket = 0, left = victim.bucketCount; left > 0; bucket++) {
+        const slot = this.find(victim, bucket);
+        if (slot === NONE) continue;
+        this.#noteEviction(victim, slot);
+        left--;
+      }
       this.dropObject(victim);
     }
     const id = this.#freeObjectIds.pop();
@@ -255,7 +269,7 @@ export class BucketTable {
   }
 
   touch(slot: number): void {
-    if (this.#states[slot] === State.Clean) this.#cleanSlots.pushLast(slot);
+    if (this.#states[slot] === State.Clean) this.#cleanSlots.touch(slot);
   }
 
   touchObject(object: CachedObject): void {
@@ -263,8 +277,9 @@ export class BucketTable {
   }
 
   /** Keeps a bucket that was read from the store. The caller holds the object, which lacks the bucket. */
-  fill(object: CachedObject, bucket: number, source: Buffer, start: number): void {
+  fill(object: CachedObject, bucket: number, source: Buffer, start: number, isAhead: boolean): void {
     const slot = this.#takeSlot(NONE);
+    this.#uses[slot] = isAhead ? Arrival.Ahead : Arrival.Wanted;
     source.copy(this.pool.slabOf(slot), this.pool.offsetOf(slot), start, start + BUCKET_BYTES);
     this.pool.publishClean(slot, keyOf(object.id, bucket));
     this.#link(object, bucket, slot, false);
@@ -282,6 +297,7 @@ export class BucketTable {
     const { pool } = this;
     const old = this.find(object, bucket);
     const slot = this.#takeSlot(old);
+    this.#uses[slot] = old === NONE ? Arrival.Wanted : Arrival.Reused;
     const slab = pool.slabOf(slot);
     const offset = pool.offsetOf(slot);
     if (length < BUCKET_BYTES)
@@ -325,7 +341,7 @@ export class BucketTable {
       } else if (written) {
         this.pool.publishClean(slot, this.#index.keyAt(slot));
         this.#states[slot] = State.Clean;
-        this.#cleanSlots.pushLast(slot);
+        this.#cleanSlots.add(slot, this.#hashOf(slot));
         this.pinnedSlots--;
         this.#countDirty(object, -1);
       } else {
@@ -334,14 +350,28 @@ export class BucketTable {
     }
   }
 
-  /** A free slot, or else the clean one that was used longest ago, but never `spared`. */
+  #ownerOf(slot: number): CachedObject {
+    return this.objectById((this.#index.keyAt(slot) / BUCKETS_PER_OBJECT) | 0);
+  }
+
+  readonly #hashOf = (slot: number): number => {
+    const { generation, index } = this.#ownerOf(slot);
+    const object = Math.imul(Math.imul(generation.id, 0x85ebca6b) + index, 0xc2b2ae35);
+    return ((object ^ (object >>> 15)) + (this.#index.keyAt(slot) % BUCKETS_PER_OBJECT)) & 0x3fffffff;
+  };
+
+  #noteEviction(object: CachedObject, slot: number): void {
+    this.evictions++;
+    this.#onEvict?.(object, this.#index.keyAt(slot) % BUCKETS_PER_OBJECT, slot, this.#uses[slot]! > 0);
+  }
+
+  /** A free slot, or else the clean one that is worth least, but never `spared`. */
   #takeSlot(spared: number): number {
     if (this.#freeSlots.first === NONE) {
-      if (spared !== NONE) this.touch(spared);
-      const victim = this.#cleanSlots.first;
-      const owner = this.objectById((this.#index.keyAt(victim) / BUCKETS_PER_OBJECT) | 0);
+      const victim = this.#cleanSlots.victim(spared, this.#hashOf);
+      const owner = this.#ownerOf(victim);
+      this.#noteEviction(owner, victim);
       this.#unlink(owner, victim);
-      this.evictions++;
       if (owner.bucketCount === 0) this.#settle(owner);
     }
     const slot = this.#freeSlots.first;
@@ -356,7 +386,7 @@ export class BucketTable {
     object.bucketCount++;
     if (object.quota) object.quota.usedBuckets++;
     if (!dirty) {
-      this.#cleanSlots.pushLast(slot);
+      this.#cleanSlots.add(slot, this.#hashOf(slot));
       return;
     }
     this.pinnedSlots++;

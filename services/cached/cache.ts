@@ -18,9 +18,11 @@ import {
   type ObjectStore,
   type Owner,
 } from "../common/object-store.ts";
-import { BucketTable } from "./bucket-table.ts";
+import { BucketTable, type OnEvict } from "./bucket-table.ts";
 import type { CachedGeneration, CachedObject } from "./cached-object.ts";
 import { DirtyThrottle } from "./dirty-throttle.ts";
+import type { EvictionPolicy } from "./eviction.ts";
+import type { FlashTier } from "./flash/flash-tier.ts";
 import { Loader, outdateLoads } from "./loader.ts";
 import { MirrorStream } from "./mirror-stream.ts";
 import type { Pool } from "./pool.ts";
@@ -36,7 +38,17 @@ export interface CacheOptions {
   readonly dirtyAgeMs: number;
   /** The cache with this pool, if it can be reached now. */
   readonly findMirror?: (pool: string) => Mirror | undefined;
+  readonly policy?: EvictionPolicy;
+  /** It lies on the store, and is given what RAM evicts. */
+  readonly flash?: FlashTier | undefined;
   readonly log: Logger;
+}
+
+function offeringTo(flash: FlashTier, pool: Pool): OnEvict {
+  return ({ generation, index, epoch }, bucket, slot, wasReused) => {
+    const data = { buffer: pool.slabOf(slot), start: pool.offsetOf(slot) };
+    flash.offer({ generation: generation.id, index, epoch }, bucket, data, wasReused);
+  };
 }
 
 /** The RAM cache, as an object store in front of another. */
@@ -53,10 +65,11 @@ export class Cache implements ObjectCache {
   readonly #quotas = new Map<number | undefined, Quota>();
 
   /** Dirty data that the pool holds is written back once its owner has fenced its generation. */
-  constructor(pool: Pool, store: ObjectStore, options: CacheOptions) {
+  constructor(pool: Pool, below: ObjectStore, options: CacheOptions) {
+    const { flash, policy = "s3fifo" } = options;
     this.#options = options;
-    this.#store = store;
-    const table = (this.#table = new BucketTable(pool));
+    const store = (this.#store = flash ?? below);
+    const table = (this.#table = new BucketTable(pool, policy, flash && offeringTo(flash, pool)));
     const loader = (this.#loader = new Loader(table, store));
     const throttle = (this.#throttle = new DirtyThrottle(table));
     this.#writeBack = new WriteBack(table, store, options.dirtyAgeMs, options.log, () =>
@@ -116,7 +129,9 @@ export class Cache implements ObjectCache {
 
   async fence(id: number, epoch: number, setup: CacheSetup = {}): Promise<void> {
     const owner = { generation: id, epoch };
-    await this.#store.fence(id, epoch, { volume: setup.volume });
+    const { volume, follows } = setup;
+    const { flash } = this.#options;
+    await (flash ? flash.fence(id, epoch, { volume, follows }) : this.#store.fence(id, epoch, { volume }));
     const generation = this.#table.generation(id);
     if (generation.epoch > epoch) throw notOwner(owner);
     // This also closes the stream of a primary that it was the mirror of.
@@ -155,7 +170,10 @@ export class Cache implements ObjectCache {
 
   freeze(owner: Owner): Promise<void> {
     const generation = this.#owned(owner);
-    if (generation?.dirtyBuckets === 0) this.#table.assign(generation, FROZEN, "none", 0);
+    if (generation?.dirtyBuckets === 0) {
+      this.#table.assign(generation, FROZEN, "none", 0);
+      this.#options.flash?.freeze(owner);
+    }
     return Promise.resolve();
   }
 
@@ -201,6 +219,13 @@ export class Cache implements ObjectCache {
     } finally {
       this.#table.release(object);
     }
+  }
+
+  async readAhead(ref: ObjectRef, offset: number, length: number): Promise<void> {
+    if (ref.epoch !== FROZEN) this.#checkOwned(ref);
+    const object = this.#hold(ref);
+    if (object)
+      await this.#loader.readAhead(object, ref, offset, length).finally(() => this.#table.release(object));
   }
 
   tryWrite(ref: ObjectRef, offset: number, source: Buffer, start: number, length: number): boolean {

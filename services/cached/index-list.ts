@@ -6,9 +6,15 @@ export class IndexList {
   readonly #links: Int32Array;
   readonly #sentinel: number;
 
-  constructor(capacity: number) {
+  /** Queues that share one array, and so hold each member once between them. `has` and `remove` see them all. */
+  static family(capacity: number, count: number): IndexList[] {
+    const links = new Int32Array(2 * (capacity + count)).fill(NONE);
+    return Array.from({ length: count }, (_, position) => new IndexList(capacity + position, links));
+  }
+
+  constructor(capacity: number, links = new Int32Array(2 * (capacity + 1)).fill(NONE)) {
     this.#sentinel = capacity;
-    this.#links = new Int32Array(2 * (capacity + 1)).fill(NONE).fill(capacity, 2 * capacity);
+    this.#links = links.fill(capacity, 2 * capacity, 2 * capacity + 2);
   }
 
   get first(): number {

@@ -13,10 +13,13 @@ export function outdateLoads(object: CachedObject, first: number, end: number): 
   }
 }
 
+const AHEAD_BYTES_MAX = 16 * 1024 * 1024;
+
 /** Serves reads that may miss. Concurrent misses on one bucket share one load. */
 export class Loader {
   hits = 0;
   misses = 0;
+  #aheadBytes = 0;
   readonly #table: BucketTable;
   readonly #store: ObjectStore;
 
@@ -85,6 +88,29 @@ export class Loader {
     await settleAll([...awaited]);
   }
 
+  /** Loads the buckets of a range that are neither here nor on their way, unless much is being read ahead. */
+  async readAhead(object: CachedObject, ref: ObjectRef, offset: number, length: number): Promise<void> {
+    const end = Math.ceil((offset + length) / BUCKET_BYTES);
+    const isMissing = (bucket: number): boolean =>
+      this.#table.find(object, bucket) === NONE &&
+      !object.loads.some((load) => load.outdated[bucket - load.first] === 0);
+    const loads: Promise<void>[] = [];
+    for (
+      let bucket = Math.floor(offset / BUCKET_BYTES);
+      bucket < end && this.#aheadBytes < AHEAD_BYTES_MAX;
+      bucket++
+    ) {
+      const first = bucket;
+      while (bucket < end && isMissing(bucket)) bucket++;
+      if (bucket === first) continue;
+      const data = Buffer.allocUnsafe((bucket - first) * BUCKET_BYTES);
+      this.#aheadBytes += data.length;
+      const load = this.#load(object, ref, { offset: first * BUCKET_BYTES, data }, true);
+      loads.push(load.finally(() => (this.#aheadBytes -= data.length)));
+    }
+    await settleAll(loads);
+  }
+
   #share(load: Load, ref: ObjectRef, part: Extent): Promise<void> {
     load.sharers.push(part);
     return load.done.catch((error: unknown) => {
@@ -94,7 +120,7 @@ export class Loader {
     });
   }
 
-  #load(object: CachedObject, ref: ObjectRef, wanted: Extent): Promise<void> {
+  #load(object: CachedObject, ref: ObjectRef, wanted: Extent, isAhead = false): Promise<void> {
     const first = Math.floor(wanted.offset / BUCKET_BYTES);
     const end = Math.ceil((wanted.offset + wanted.data.length) / BUCKET_BYTES);
     const offset = first * BUCKET_BYTES;
@@ -106,7 +132,7 @@ export class Loader {
       if (object.dropped || object.zeroings > 0) return;
       for (let bucket = first; bucket < end; bucket++) {
         if (load.outdated[bucket - first]) continue;
-        this.#table.fill(object, bucket, data, (bucket - first) * BUCKET_BYTES);
+        this.#table.fill(object, bucket, data, (bucket - first) * BUCKET_BYTES, isAhead);
       }
       object.quota?.enforce();
     };

@@ -1,7 +1,26 @@
+import { BUCKET_BYTES } from "../common/geometry.ts";
 import type { Watched } from "../common/operation/monitor.ts";
+import type { Readings } from "../common/operation/readings.ts";
 import type { Cache } from "./cache.ts";
+import type { FlashTier } from "./flash/flash-tier.ts";
 
-export function watchCache(cache: Cache): Watched {
+function collectFlash(readings: Readings, { hits, misses, parts }: FlashTier): void {
+  readings.add("flash_hits_total", hits);
+  readings.add("flash_misses_total", misses);
+  for (const { medium, counters, indexBytes } of parts) {
+    readings.add("flash_size_bytes", medium.device.sizeBytes);
+    readings.add("flash_index_bytes", indexBytes);
+    readings.add("flash_reads_total", medium.counters.reads);
+    readings.add("flash_written_bytes_total", medium.counters.writtenBytes);
+    readings.add("flash_admitted_bytes_total", counters.admitted * BUCKET_BYTES);
+    readings.add("flash_refused_bytes_total", counters.scans * BUCKET_BYTES, { reason: "scan" });
+    readings.add("flash_refused_bytes_total", counters.overBudget * BUCKET_BYTES, { reason: "budget" });
+    readings.add("flash_errors_total", medium.counters.errors, { kind: "io" });
+    readings.add("flash_errors_total", medium.counters.corruptions, { kind: "checksum" });
+  }
+}
+
+export function watchCache(cache: Cache, flash?: FlashTier): Watched {
   return {
     async collect(readings) {
       const stats = cache.stats();
@@ -17,6 +36,7 @@ export function watchCache(cache: Cache): Watched {
       readings.add("cache_hits_total", stats.hits);
       readings.add("cache_misses_total", stats.misses);
       readings.add("cache_evictions_total", stats.evictions);
+      if (flash) collectFlash(readings, flash);
     },
   };
 }

@@ -2,6 +2,7 @@ import { mkdirSync } from "node:fs";
 import type { Blocker } from "../blocker/blocker.ts";
 import { watchStore } from "../blocker/metrics.ts";
 import { removeAbandonedPools } from "../cached/abandoned-pools.ts";
+import type { FlashTier } from "../cached/flash/flash-tier.ts";
 import { watchCache } from "../cached/metrics.ts";
 import {
   defaultObjectCount,
@@ -22,6 +23,7 @@ import { Catalog } from "../mapperd/catalog.ts";
 import { watchCatalog } from "../mapperd/metrics.ts";
 import { watchVolumes } from "../vlmcd/metrics.ts";
 import type { ServeSettings } from "./settings.ts";
+import { claimAllFlash, openFlash } from "./flash.ts";
 import { nbdServerFor, rpcServerFor } from "./listeners.ts";
 import { addHealthAndReflection, startMonitored } from "./operation.ts";
 import { type Stack, startStack } from "./stack.ts";
@@ -44,12 +46,18 @@ interface Context {
   readonly log: Logger;
 }
 
-function stackOn(pool: Pool | undefined, { settings, ...parts }: Context): Promise<Stack> {
+function stackOn(pool: Pool | undefined, { settings, ...parts }: Context, flash?: FlashTier): Promise<Stack> {
   const wantsWriteBack = settings.cacheMode === "writeback" && settings.cacheSize > 0;
   const mode = wantsWriteBack ? "writeback" : "writethrough";
   return startStack({
     ...parts,
-    cache: pool && { pool, mode, dirtyAgeMs: settings.dirtyAgeSeconds * 1000 },
+    cache: pool && {
+      pool,
+      mode,
+      flash,
+      policy: settings.cachePolicy,
+      dirtyAgeMs: settings.dirtyAgeSeconds * 1000,
+    },
     gcIntervalMs: settings.gcIntervalSeconds * 1000,
   });
 }
@@ -122,13 +130,15 @@ export function startServer(settings: ServeSettings, log: Logger): Promise<Runni
       void file.populate();
     }
 
-    const stack = await stackOn(file?.pool, context);
+    const share = { places: await claimAllFlash(settings, 1, undo), worker: 0, workers: 1 };
+    const flash = await openFlash(settings, share, context, undo);
+    const stack = await stackOn(file?.pool, context, flash);
     undo.push(
       monitor.watch(
         watchCatalog(context.catalog),
         watchVolumes(stack.volumes),
         watchFailovers("volume", stack.volumes),
-        ...(stack.cache ? [watchCache(stack.cache)] : []),
+        ...(stack.cache ? [watchCache(stack.cache, flash)] : []),
       ),
     );
     undo.push(async () => {

@@ -1,5 +1,6 @@
 import type { Address } from "../common/address.ts";
 import { DEFAULT_SERVER_NAME } from "../common/tls/files.ts";
+import { TIER_SETTINGS, type TierSettings } from "./cache-settings.ts";
 import { address, choice, integer, path, seconds, serverName, size, toggle } from "./config/schemas.ts";
 import type { SettingTable } from "./config/setting.ts";
 import { type Sources, resolveSettings } from "./config/sources.ts";
@@ -21,7 +22,7 @@ export interface ProcessSettings extends SecuritySettings {
   readonly logLevel: string;
 }
 
-export interface ServeSettings extends ProcessSettings, NbdTlsSettings, StoreSettings {
+export interface ServeSettings extends ProcessSettings, NbdTlsSettings, StoreSettings, TierSettings {
   readonly nbd: Address;
   readonly api: Address;
   /** In bytes; 0 turns the cache off. */
@@ -144,6 +145,7 @@ export const SERVE_SETTINGS: SettingTable<ServeSettings> = {
     fallback: "true",
     schema: toggle,
   },
+  ...TIER_SETTINGS,
   dirtyAgeSeconds: {
     name: "dirty-age",
     placeholder: "SECONDS",

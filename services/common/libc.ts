@@ -26,6 +26,8 @@ const MAP_SHARED = 1;
 /** MAP_PRIVATE, MAP_FIXED, MAP_ANONYMOUS and MAP_NORESERVE. */
 const MAP_BLANK_IN_PLACE = 0x2 | 0x10 | 0x20 | 0x4000;
 const [M_TRIM_THRESHOLD, M_TOP_PAD, M_MMAP_THRESHOLD] = [-1, -2, -3];
+const MAP_PRIVATE_ANONYMOUS = 0x2 | 0x20;
+const MADV_HUGEPAGE = 14;
 const MADV_POPULATE_WRITE = 23;
 
 /** The last call's failure, in the shape of Node's own. */
@@ -89,6 +91,15 @@ export function keepFreedBuffers(): void {
   }
 }
 
+/** Zeroed memory that starts on a page, as direct I/O needs. It takes RAM as it is used, and is never freed. */
+export function allocatePages(length: number): Buffer {
+  const address = BigInt(mmap(0n, length, PROT_READ_WRITE, MAP_PRIVATE_ANONYMOUS, -1, 0));
+  if (address === -1n) throw systemError("mmap");
+  // A lookup in a large table would otherwise miss the TLB as well as the CPU's cache.
+  madvise(address, length, MADV_HUGEPAGE);
+  return Buffer.from(koffi.view(address, length));
+}
+
 /** A shared, writable mapping of a file. */
 export class FileMapping {
   readonly #address: bigint;
@@ -120,4 +131,21 @@ export class FileMapping {
       );
     });
   }
+}
+
+/** Calls `onReadable` while `fd` has input or an error, until the returned function is called. */
+export function watchReadable(fd: number, onReadable: () => void): () => void {
+  let isWatching = true;
+  // koffi calls from outside Node's own scope, where promises and ticks would not be run.
+  const polled = (status: unknown): void =>
+    void setImmediate(() => {
+      if (isWatching) onReadable();
+      // libuv stops polling a descriptor that has reported an error.
+      if (isWatching && status !== 0) poll.start({ readable: true }, polled);
+    });
+  const poll = koffi.node.poll(fd, { readable: true }, polled);
+  return () => {
+    isWatching = false;
+    poll.close();
+  };
 }

@@ -55,6 +55,8 @@ export const NEW_EPOCH = -1;
 /** Who may write a volume, and where its dirty data is. */
 export interface Ownership {
   readonly lease?: { readonly holder: string; readonly epoch: number } | undefined;
+  /** The epoch of the last lease, also once that has been given up. */
+  readonly lastEpoch?: number | undefined;
   /**
    * A random mark. It changes whenever other clients get the volume, which shuts the former ones out for good. An
    * operator's work takes the lease but not the tenure, so clients that were only cut off carry on.

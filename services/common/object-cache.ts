@@ -10,6 +10,8 @@ export interface MirrorSetup {
 export interface CacheSetup extends FenceOptions {
   /** It forgets what it took in before this epoch, when the writes may have gone elsewhere. */
   readonly cachedSince?: number | undefined;
+  /** The epoch before this one. A cache that owned the generation then has missed no write. */
+  readonly follows?: number | undefined;
   /** Every write is durable before it is answered. */
   readonly writeThrough?: boolean | undefined;
   /** Every write is in this pool too before it is answered. If that fails, writes are `unavailable`. */
@@ -36,6 +38,9 @@ export interface ObjectCache extends ObjectStore {
   /** `read` and `write` for when no waiting is needed. They return false otherwise, and never throw. */
   tryRead(object: ObjectRef, offset: number, target: Buffer, start: number, length: number): boolean;
   tryWrite(object: ObjectRef, offset: number, source: Buffer, start: number, length: number): boolean;
+
+  /** Loads a range that is about to be read, if it can spare the effort. */
+  readAhead(object: ObjectRef, offset: number, length: number): Promise<void>;
 
   /** Of every generation that has dirty data or a broken mirror. */
   dirtyStatuses(): Promise<DirtyStatus[]>;

@@ -37,6 +37,7 @@ function withEpoch({ lease, primary, mirror, ...rest }: Ownership, epoch: number
   return {
     ...rest,
     lease: lease && { ...lease, epoch: issued(lease.epoch) },
+    lastEpoch: lease ? issued(lease.epoch) : rest.lastEpoch,
     primary: placed(primary),
     mirror: placed(mirror),
   };

@@ -179,7 +179,13 @@ export class Lease {
 
     const owner = { generation: acquired.generation, epoch: acquired.ownership.lease!.epoch };
     const newMirror = plan.mirror && !keepsMirror ? placementOf(plan.mirror, owner.epoch) : undefined;
-    await this.#fence(acquired, owner, plan, newMirror ?? acquired.ownership.mirror);
+    await this.#fence(
+      acquired,
+      owner,
+      plan,
+      newMirror ?? acquired.ownership.mirror,
+      volume.ownership.lastEpoch,
+    );
     return { owner, plan, newMirror, store: plan.primary?.cache ?? this.#context.store };
   }
 
@@ -188,12 +194,14 @@ export class Lease {
     owner: Owner,
     plan: CachePlan,
     mirror: Placement | undefined,
+    follows: number | undefined,
   ): Promise<void> {
     if (!plan.primary) return this.#context.store.fence(owner.generation, owner.epoch, { volume: id });
     try {
       await plan.primary.cache.fence(owner.generation, owner.epoch, {
         volume: id,
         cachedSince: ownership.primary?.since,
+        follows,
         writeThrough: plan.mode !== "writeback",
         mirror,
         quotaBytes: policy.cacheQuotaBytes,
@@ -222,7 +230,9 @@ export class Lease {
     const waitingSinceMs = this.#waitingSinceMs ?? performance.now();
     this.#waitingSinceMs = undefined;
     if (holder) return { plan: planAround(holder, volume, around), unflushed };
-    if (!unflushed) return { plan: planFreely(volume, around) };
+    // An operator's work has no I/O to be near, and should leave the volume's caches warm.
+    const nearest = purpose === "operator" ? (primary?.node ?? ownNode) : ownNode;
+    if (!unflushed) return { plan: planFreely(volume, { ...around, ownNode: nearest }) };
 
     const rebooted =
       lost === undefined && unflushed.local?.holder === name && unflushed.local.bootId !== bootId;

@@ -183,6 +183,19 @@ export class Overlay {
     });
   }
 
+  async readAhead(offset: number, length: number): Promise<void> {
+    const { cache } = this.#path;
+    for (const piece of cache ? piecesOf(offset, length, OBJECT_BYTES) : []) {
+      await this.#withView(piece.index, (view) =>
+        settleAll(
+          sourceRuns(piece.offset, piece.length, (chunk) => view.sourceOf(chunk))
+            .filter(({ source }) => source !== 0)
+            .map((run) => cache!.readAhead(this.#refOf(view, run.source), run.offset, run.length)),
+        ),
+      );
+    }
+  }
+
   async #readRun(view: ObjectView, source: number, offset: number, data: Buffer): Promise<void> {
     if (source === 0) return void data.fill(0);
     try {

@@ -1,14 +1,18 @@
 import type { Allocation, BlockDevice } from "../common/block-device.ts";
 import { delay } from "../common/concurrency.ts";
-import { piecesOf } from "../common/geometry.ts";
+import { BUCKET_BYTES, piecesOf } from "../common/geometry.ts";
 import type { Entry } from "../common/mapper.ts";
 import type { Attachment } from "./attachment.ts";
 import { ChangeOrder } from "./change-order.ts";
 import type { IoCounters } from "./io-counters.ts";
 import type { Overlay } from "./overlay.ts";
+import { ReadAhead } from "./read-ahead.ts";
 
 /** Long ranges go in steps of this, so that they need no more memory and a snapshot can come between. */
 const STEP_BYTES = 1024 * 1024;
+const AHEAD_BYTES_MAX = 4 * STEP_BYTES;
+/** New buckets stay in RAM until a tenth of it has been loaded after them, and several readers share that. */
+const AHEAD_CACHE_SHARE = 1 / 64;
 const ZEROS = Buffer.alloc(STEP_BYTES);
 
 type ZeroOptions = Parameters<BlockDevice["zero"]>[2];
@@ -29,6 +33,10 @@ export class VolumeHandle implements BlockDevice {
   readonly #counters: IoCounters;
   readonly #order: ChangeOrder;
   readonly #onClose: () => void;
+  readonly #readAhead = new ReadAhead(
+    () => this.#aheadBytesMax,
+    (offset, length) => this.#loadAhead(offset, length),
+  );
   #prefetching: Promise<unknown> = Promise.resolve();
 
   constructor({ entry, attachment, counters, onClose }: HandleParts) {
@@ -45,7 +53,27 @@ export class VolumeHandle implements BlockDevice {
     if (!readable || rateLimit.isLimited || this.#order.barrier) return false;
     const { read } = this.#counters;
     const startMs = read.startHit();
-    return readable.tryRead(offset, target, start, length) && read.countHit(startMs, length);
+    if (!readable.tryRead(offset, target, start, length)) return false;
+    this.#readAhead.note(offset, length);
+    return read.countHit(startMs, length);
+  }
+
+  get #aheadBytesMax(): number {
+    const { session, lease } = this.#attachment;
+    const roomBytes = Math.min(
+      session?.plan.primary?.sizeBytes ?? 0,
+      lease.volume?.policy.cacheQuotaBytes ?? Infinity,
+    );
+    return Math.min(
+      AHEAD_BYTES_MAX,
+      Math.floor((roomBytes * AHEAD_CACHE_SHARE) / BUCKET_BYTES) * BUCKET_BYTES,
+    );
+  }
+
+  /** The read that needs the data meets any failure again. */
+  #loadAhead(offset: number, length: number): void {
+    const insideBytes = Math.min(length, this.sizeBytes - offset);
+    if (insideBytes > 0) this.#attachment.readable?.readAhead(offset, insideBytes).catch(() => undefined);
   }
 
   tryWrite(offset: number, source: Buffer, start: number, length: number): boolean {
@@ -86,9 +114,11 @@ export class VolumeHandle implements BlockDevice {
   }
 
   read(offset: number, target: Buffer): Promise<void> {
-    return this.#counters.read.track(target.length, () =>
+    const reading = this.#counters.read.track(target.length, () =>
       this.#run("read", (overlay) => overlay.read(offset, target)),
     );
+    this.#readAhead.note(offset, target.length);
+    return reading;
   }
 
   write(offset: number, source: Buffer, { durable }: { durable: boolean }): Promise<void> {

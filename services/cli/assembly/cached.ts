@@ -1,4 +1,4 @@
-import { Cache } from "../../cached/cache.ts";
+import { Cache, type CacheOptions } from "../../cached/cache.ts";
 import { Isolation } from "../../cached/isolation.ts";
 import type { Pool } from "../../cached/pool.ts";
 import { derive } from "../../common/link/listing.ts";
@@ -8,15 +8,17 @@ import type { Logger } from "../../common/log.ts";
 import type { Mirror } from "../../common/object-cache.ts";
 import { type CacheAnswer, type CacheCall, cacheHandlers } from "../../common/remote/cache-calls.ts";
 import { CacheNodes } from "../../common/remote/cache-nodes.ts";
-import { FailoverStore } from "../../common/remote/failover-store.ts";
+import type { FailoverStore } from "../../common/remote/failover-store.ts";
 import type { RemoteStore } from "../../common/remote/store-calls.ts";
 import type { Membership } from "./membership.ts";
 
-export interface ShardParts {
+export interface ShardParts extends Pick<CacheOptions, "policy" | "flash"> {
   readonly node: string;
   readonly shardCount: number;
   readonly pool: Pool;
   readonly synapses: Peers<RemoteStore>;
+  /** On those. */
+  readonly store: FailoverStore;
   readonly members: Pick<Membership, "caches">;
   readonly dirtyAgeMs: number;
   readonly log: Logger;
@@ -24,7 +26,6 @@ export interface ShardParts {
 
 export interface ShardAssembly {
   readonly cache: Cache;
-  readonly store: FailoverStore;
   readonly mirrors: CacheNodes;
   readonly responder: Responder<CacheCall, CacheAnswer>;
   /** Closes `synapses` too, and resolves once nothing reads the pool. */
@@ -37,18 +38,18 @@ export function assembleShard({
   shardCount,
   pool,
   synapses,
+  store,
   members,
-  dirtyAgeMs,
   log,
+  ...options
 }: ShardParts): ShardAssembly {
-  const store = new FailoverStore(synapses);
   const mirrors = new CacheNodes(
     derive(members.caches, (nodes) => nodes.filter(({ name }) => name !== node)),
     log,
   );
   const findMirror = (id: string): Mirror | undefined =>
     mirrors.shards().find((shard) => shard.pool === id)?.cache;
-  const cache = new Cache(pool, store, { mode: "writeback", dirtyAgeMs, findMirror, log });
+  const cache = new Cache(pool, store, { ...options, mode: "writeback", findMirror, log });
   const isolation = new Isolation(synapses, mirrors, log);
   const identity = { node, pool: pool.header.id, location: pool.location, shardCount };
   const responder = new Responder(
@@ -61,5 +62,5 @@ export function assembleShard({
     synapses.close();
     return cache.close();
   };
-  return { cache, store, mirrors, responder, close };
+  return { cache, mirrors, responder, close };
 }

@@ -1,6 +1,6 @@
 import { readFileSync } from "node:fs";
 import { dirname, resolve } from "node:path";
-import { LineCounter, isAlias, isMap, isNode, isScalar, parseDocument } from "yaml";
+import { LineCounter, isAlias, isMap, isNode, isScalar, isSeq, parseDocument } from "yaml";
 import { ArchipelagoError } from "../../common/errors.ts";
 import { fileError } from "../file-error.ts";
 import type { Given } from "./setting.ts";
@@ -22,7 +22,11 @@ function adviceFor(key: string, knownKeys: readonly string[]): string {
 }
 
 /** The values of a flat YAML mapping, as they were typed, so that they mean what they would in a flag. */
-export function readConfigFile(path: string, knownKeys: readonly string[]): Map<string, Given> {
+export function readConfigFile(
+  path: string,
+  knownKeys: readonly string[],
+  listKeys: readonly string[] = [],
+): Map<string, Given> {
   const lineCounter = new LineCounter();
   const document = parseDocument(readText(path), { lineCounter, prettyErrors: false, uniqueKeys: false });
   const placeOf = (offset = 0): string => `${path}, line ${lineCounter.linePos(offset).line}`;
@@ -52,10 +56,13 @@ export function readConfigFile(path: string, knownKeys: readonly string[]): Map<
       throw refusal(place, `unknown key ${JSON.stringify(key)}; ${adviceFor(key, knownKeys)}`);
     }
     if (values.has(key)) throw refusal(place, `${key} is set twice; remove one of them`);
-    if (!isScalar(node) || node.value === null) {
-      throw refusal(place, `${key} needs one value; give it one, or remove the key`);
-    }
-    const text = (node.source ?? "").trim();
+    const items = isSeq(node) && listKeys.includes(key) && node.items.length > 0 ? node.items : [node];
+    const text = items
+      .map((item) => {
+        if (isScalar(item) && item.value !== null) return (item.source ?? "").trim();
+        throw refusal(place, `${key} needs one value; give it one, or remove the key`);
+      })
+      .join("\n");
     values.set(key, { text, origin: `${key} in ${place}`, directory: dirname(resolve(path)) });
   }
   return values;

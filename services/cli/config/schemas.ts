@@ -39,6 +39,14 @@ export function path(directory: string): ZodType<string, string> {
     .transform((text) => absolute(directory, text));
 }
 
+/** One on each line. */
+export function paths(directory: string): ZodType<string[], string> {
+  return z
+    .string()
+    .transform((text) => text.split(/\r?\n/))
+    .pipe(z.array(path(directory)));
+}
+
 export function storeLocation(directory: string): ZodType<StoreLocation, string> {
   return parsedBy((text) => {
     const [, prefix = "", rest = ""] = /^(\w+):(.+)$/s.exec(text) ?? [];

@@ -17,6 +17,8 @@ export interface Setting<Value> {
   readonly description: string;
   /** Without one, a setting that is not given is `undefined`. */
   readonly fallback?: string;
+  /** Its flag may be repeated, and its key may have a list. Its text has an item on each line. */
+  readonly isList?: boolean;
   /** Reads the text; relative paths start at `directory`. */
   readonly schema: (directory: string) => ZodType<Value, string>;
   /** What is wrong with the value, given the other settings. */

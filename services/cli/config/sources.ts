@@ -24,19 +24,19 @@ function entriesOf<Settings>(table: SettingTable<Settings>): [keyof Settings, Se
 /** Gives a command a flag for each setting. The map fills as the command line is parsed. */
 export function addFlags<Settings>(command: Command, table: SettingTable<Settings>): Map<string, string> {
   const flags = new Map<string, string>();
-  const add = (option: Option, name: string, fixedText?: string): void => {
+  const add = (option: Option, name: string, fixedText?: string, isList = false): void => {
     command.addOption(option).on(`option:${option.name()}`, (text: string) => {
-      flags.set(name, fixedText ?? text);
+      flags.set(name, fixedText ?? (isList && flags.has(name) ? `${flags.get(name)}\n${text}` : text));
     });
   };
   add(new Option("--config <FILE>", "a YAML file of settings"), "config");
-  for (const [, { name, placeholder, description, fallback }] of entriesOf(table)) {
+  for (const [, { name, placeholder, description, fallback, isList }] of entriesOf(table)) {
     const help = fallback === undefined ? description : `${description} (default: ${fallback})`;
     if (placeholder === undefined) {
       add(new Option(`--${name}`, help), name, "true");
       add(new Option(`--no-${name}`, `turns --${name} off`).hideHelp(fallback !== "true"), name, "false");
     } else {
-      add(new Option(`--${name} <${placeholder}>`, help), name);
+      add(new Option(`--${name} <${placeholder}>`, help), name, undefined, isList);
     }
   }
   return flags;
@@ -70,7 +70,8 @@ export function resolveSettings<Settings>(
   const entries = entriesOf(table);
   const names = entries.map(([, { name }]) => name);
   const configPath = fromInvocation("config", sources)?.text;
-  const file = configPath === undefined ? undefined : readConfigFile(configPath, names);
+  const lists = entries.filter(([, { isList }]) => isList).map(([, { name }]) => name);
+  const file = configPath === undefined ? undefined : readConfigFile(configPath, names, lists);
 
   const values = {} as Record<keyof Settings, unknown>;
   const origins = {} as Record<keyof Settings, string>;

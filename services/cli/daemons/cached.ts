@@ -4,6 +4,7 @@ import { MessageChannel, type MessagePort, Worker } from "node:worker_threads";
 import { ArchipelagoError, type ErrorCode } from "../../common/errors.ts";
 import type { Monitor } from "../../common/operation/monitor.ts";
 import { watchThread } from "../../common/operation/watch-thread.ts";
+import { claimAllFlash, type FlashPlace } from "../flash.ts";
 import type { UndoSteps } from "../lifecycle.ts";
 import type { Daemon } from "./daemon.ts";
 import type { CachedSettings } from "./settings.ts";
@@ -13,6 +14,7 @@ import { awaitTurn } from "./turn.ts";
 export interface ShardSetup {
   readonly settings: CachedSettings;
   readonly shard: number;
+  readonly places: readonly FlashPlace[];
   readonly monitorPort: MessagePort;
 }
 export type ShardReport = { readonly code: ErrorCode; readonly message: string } | undefined;
@@ -22,11 +24,12 @@ const SHARD_THREAD = new URL(`./shard-thread${extname(import.meta.url)}`, import
 async function startThread(
   settings: CachedSettings,
   shard: number,
+  places: readonly FlashPlace[],
   undo: UndoSteps,
   monitor: Monitor,
 ): Promise<void> {
   const { port1, port2: monitorPort } = new MessageChannel();
-  const setup: ShardSetup = { settings, shard, monitorPort };
+  const setup: ShardSetup = { settings, shard, places, monitorPort };
   // No lasting "error" listener: a shard that dies takes the process with it, and its mirror takes over.
   const worker = new Worker(SHARD_THREAD, { workerData: setup, transferList: [monitorPort] });
   undo.push(monitor.watch(watchThread(`worker ${shard}`, port1)));
@@ -50,7 +53,9 @@ export const start: Daemon<CachedSettings> = async (settings, undo, log, monitor
   }
   const links = await linkShard(settings, undo, log, monitor);
   if (settings.turn !== undefined) await awaitTurn(settings.turn, undo, log, monitor);
+  const places = await claimAllFlash(settings, settings.workers, undo);
   // Shard 0 comes last, since it is the one that tells peers of the others.
-  for (let shard = 1; shard < settings.workers; shard++) await startThread(settings, shard, undo, monitor);
-  return { address: (await startShard(settings, 0, links, undo, log, monitor)).address };
+  for (let shard = 1; shard < settings.workers; shard++)
+    await startThread(settings, shard, places, undo, monitor);
+  return { address: (await startShard(settings, 0, links, places, undo, log, monitor)).address };
 };

@@ -11,6 +11,7 @@ import {
   size,
   toggle,
 } from "../config/schemas.ts";
+import { TIER_SETTINGS, type TierSettings } from "../cache-settings.ts";
 import type { Setting, SettingTable } from "../config/setting.ts";
 import { PROCESS_SETTINGS, type ProcessSettings, SERVE_SETTINGS, type ServeSettings } from "../settings.ts";
 import { STORE_SETTINGS, type StoreSettings } from "../store-settings.ts";
@@ -35,6 +36,7 @@ export interface CachedSettings
   extends
     DaemonSettings,
     PeerLists<"synapses" | "caches">,
+    TierSettings,
     Pick<ServeSettings, "cacheSize" | "cacheDir" | "cacheObjects" | "dirtyAgeSeconds"> {
   readonly node: string;
   readonly workers: number;
@@ -154,6 +156,7 @@ export const CACHED_SETTINGS: SettingTable<CachedSettings> = {
     schema: () => integer(1, 64),
   },
   ...{ cacheDir, cacheObjects, dirtyAgeSeconds, synapses, caches },
+  ...TIER_SETTINGS,
   turn,
   ...DISCOVERY_SETTINGS,
   ...common(10900, "vlmcds and other cacheds"),

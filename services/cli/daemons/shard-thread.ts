@@ -8,7 +8,7 @@ import type { ShardReport, ShardSetup } from "./cached.ts";
 import { linkShard, startShard } from "./shard.ts";
 
 const port = parentPort as MessagePort;
-const { settings, shard, monitorPort } = workerData as ShardSetup;
+const { settings, shard, places, monitorPort } = workerData as ShardSetup;
 const log = createLogger(settings.logLevel).child({ shard });
 const report = (failure: ShardReport): void => port.postMessage(failure);
 
@@ -20,7 +20,15 @@ try {
     log,
     async (undo, monitor) => {
       answerWatcher(monitorPort, monitor);
-      return startShard(settings, shard, await linkShard(settings, undo, log, monitor), undo, log, monitor);
+      return startShard(
+        settings,
+        shard,
+        await linkShard(settings, undo, log, monitor),
+        places,
+        undo,
+        log,
+        monitor,
+      );
     },
   );
   report(undefined);

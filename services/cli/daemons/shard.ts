@@ -16,6 +16,7 @@ import { CACHE_STREAM } from "../../common/remote/streams.ts";
 import { Catalog } from "../../mapperd/catalog.ts";
 import { assembleShard, type ShardAssembly } from "../assembly/cached.ts";
 import { connectStores, type Membership } from "../assembly/membership.ts";
+import { type FlashPlace, openFlash } from "../flash.ts";
 import type { UndoSteps } from "../lifecycle.ts";
 import { addHealthAndReflection } from "../operation.ts";
 import { findMembers, linkServer, shardAddress } from "./network.ts";
@@ -45,17 +46,29 @@ export async function startShard(
   settings: CachedSettings,
   shard: number,
   { members, synapses }: ShardLinks,
+  places: readonly FlashPlace[],
   undo: UndoSteps,
   log: Logger,
   monitor: Monitor,
 ): Promise<{ address: Address; assembly: ShardAssembly }> {
-  const file = await openShardPool(settings, shard, await Catalog.open(new FailoverStore(synapses)), log);
+  const store = new FailoverStore(synapses);
+  const catalog = await Catalog.open(store);
+  const file = await openShardPool(settings, shard, catalog, log);
   // It stays, since the catalog may name it as the place of a volume's unflushed writes.
   undo.push(() => file.close());
   void file.populate();
 
   const { node, workers: shardCount, dirtyAgeSeconds } = settings;
+  const flash = await openFlash(
+    settings,
+    { places, worker: shard, workers: shardCount },
+    { store, catalog, log },
+    undo,
+  );
   const assembly = assembleShard({
+    store,
+    flash,
+    policy: settings.cachePolicy,
     node,
     shardCount,
     pool: file.pool,
@@ -67,10 +80,10 @@ export async function startShard(
   undo.push(() => assembly.close());
   undo.push(
     monitor.watch(
-      watchCache(assembly.cache),
+      watchCache(assembly.cache, flash),
       watchCacheNodes(assembly.mirrors),
       watchResponder(assembly.responder),
-      watchFailovers("route", assembly.store),
+      watchFailovers("route", store),
     ),
   );
   undo.push(async () => {

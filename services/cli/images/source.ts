@@ -4,7 +4,7 @@ import { ArchipelagoError } from "../../common/errors.ts";
 import { piecesOf } from "../../common/geometry.ts";
 import { fileError } from "../file-error.ts";
 import { type Format, detectFormat } from "./formats.ts";
-import { dataRanges, sizeOf } from "./seek.ts";
+import { dataRanges, sizeOf } from "../../common/seek.ts";
 
 const READ_BYTES = 1024 * 1024;
 

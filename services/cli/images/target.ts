@@ -28,7 +28,7 @@ export function standardOutputTarget(): Target {
 
 /** A device has old bytes where a file has holes, so the zeros are written too. */
 async function writeBlockDevice(path: string, { extents, sizeBytes }: ImageExport): Promise<void> {
-  const { sizeOf } = await import("./seek.ts");
+  const { sizeOf } = await import("../../common/seek.ts");
   // On a block device, O_EXCL fails if it is mounted.
   const device = await open(path, constants.O_WRONLY | constants.O_EXCL);
   try {

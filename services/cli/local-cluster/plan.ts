@@ -105,6 +105,8 @@ export function planCluster(settings: ClusterSettings): PlannedService[] {
         workers,
         "cache-size": `${cacheSize}B`,
         "cache-dir": cacheDir,
+        flash: settings.flashSize && join(settings.data, `${node}.flash`),
+        "flash-size": settings.flashSize && `${settings.flashSize}B`,
         "dirty-age": dirtyAgeSeconds,
       },
       vlmcd: {

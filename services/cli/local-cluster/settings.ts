@@ -12,6 +12,7 @@ import { STORE_SETTINGS, type StoreSettings } from "../store-settings.ts";
 export interface ClusterSettings
   extends
     StoreSettings,
+    Pick<ServeSettings, "flashSize">,
     Pick<ServeSettings, "cacheDir" | "keepCache" | "dirtyAgeSeconds" | "gcIntervalSeconds" | "logLevel">,
     Pick<ServeSettings, "tlsCert" | "tlsKey" | "tlsCa" | "tlsServerName" | "nbdTls" | "nbdTlsCa">,
     Pick<CachedSettings, "cacheSize" | "workers">,
@@ -39,6 +40,11 @@ export const CLUSTER_SETTINGS: SettingTable<ClusterSettings> = {
     ...CACHED_SETTINGS.cacheSize,
     description: "RAM for each of the three caches",
     fallback: "512M",
+  },
+  flashSize: {
+    ...SERVE_SETTINGS.flashSize,
+    description: "gives each cache a flash tier of this size, in a file in DIR",
+    check: undefined,
   },
   workers: { ...CACHED_SETTINGS.workers, description: "how many cores each cache uses" },
   ...{ cacheMode, mirror, cacheDir, keepCache, dirtyAgeSeconds, gcIntervalSeconds, logLevel },

@@ -47,6 +47,18 @@ export const METRICS = {
   cache_misses_total: counter("4 KiB buckets that a read had to wait for."),
   cache_evictions_total: counter("4 KiB buckets that were dropped to make room."),
 
+  flash_size_bytes: gauge("The size of the flash tier."),
+  flash_index_bytes: gauge("The RAM that its index takes when it is full."),
+  flash_hits_total: counter("4 KiB buckets that RAM missed and the flash had."),
+  flash_misses_total: counter("4 KiB buckets that both missed."),
+  flash_reads_total: counter("Reads from the flash, of any length and for any purpose."),
+  flash_admitted_bytes_total: counter("Data that left RAM and was taken in."),
+  flash_refused_bytes_total: counter("Data that left RAM and was kept off the flash."),
+  flash_written_bytes_total: counter("All that was written to the flash."),
+  flash_errors_total: counter(
+    "Calls that the flash failed or left unanswered, and records that were damaged.",
+  ),
+
   store_requests_total: counter("Reads and writes of volume data."),
   store_bytes_total: counter("Bytes that those requests moved."),
   store_errors_total: counter("Store operations of any kind that failed."),

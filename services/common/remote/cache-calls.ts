@@ -68,6 +68,10 @@ export function cacheHandlers(
       const { generation, epoch, volume } = fromName(owner);
       return done(cache.fence(generation, epoch, { ...setup, volume }));
     },
+    readAhead({ object, offset, length }) {
+      checkRange(offset, length);
+      return done(cache.readAhead(fromName(object), offset, length));
+    },
     flush: (owner) => done(cache.flush(owner)),
     flushObject: (object) => done(cache.flush(object, object.index)),
     freeze: (owner) => done(cache.freeze(owner)),
@@ -112,6 +116,10 @@ export class RemoteCache extends RemoteObjects implements ObjectCache, Mirror {
       mirror: setup.mirror,
       owner: toName({ generation, epoch, volume: setup.volume }),
     });
+  }
+
+  async readAhead(object: ObjectRef, offset: number, length: number): Promise<void> {
+    await this.#session.call("readAhead", { object: toName(object), offset, length });
   }
 
   async flush({ generation, epoch }: Owner, index?: number): Promise<void> {

@@ -78,20 +78,3 @@ export function openNetlink(group?: number): number {
     call("setsockopt", fd, SOL_NETLINK, NETLINK_ADD_MEMBERSHIP, Int32Array.of(group), 4);
   return fd;
 }
-
-/** Calls `onReadable` while `fd` has input or an error, until the returned function is called. */
-export function watchReadable(fd: number, onReadable: () => void): () => void {
-  let isWatching = true;
-  // koffi calls from outside Node's own scope, where promises and ticks would not be run.
-  const polled = (status: unknown): void =>
-    void setImmediate(() => {
-      if (isWatching) onReadable();
-      // libuv stops polling a descriptor that has reported an error.
-      if (isWatching && status !== 0) poll.start({ readable: true }, polled);
-    });
-  const poll = koffi.node.poll(fd, { readable: true }, polled);
-  return () => {
-    isWatching = false;
-    poll.close();
-  };
-}

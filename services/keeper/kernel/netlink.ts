@@ -1,7 +1,8 @@
 import { closeSync, readSync, write } from "node:fs";
 import { getSystemErrorName, promisify } from "node:util";
 import { errnoOf } from "../../common/errors.ts";
-import { openNetlink, watchReadable } from "../host/syscalls.ts";
+import { watchReadable } from "../../common/libc.ts";
+import { openNetlink } from "../host/syscalls.ts";
 
 // Generic netlink, from <linux/netlink.h> and <linux/genetlink.h>, on a little-endian machine.
 

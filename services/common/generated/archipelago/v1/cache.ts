@@ -48,6 +48,7 @@ export interface CacheCall {
     | { $case: "put"; value: MirrorPut }
     | { $case: "keepOnly"; value: MirrorKeep }
     | { $case: "describe"; value: Nothing }
+    | { $case: "readAhead"; value: CacheRange }
     | undefined;
 }
 
@@ -69,6 +70,7 @@ export interface CacheAnswer {
     | { $case: "put"; value: MirrorOutcome }
     | { $case: "keepOnly"; value: Nothing }
     | { $case: "describe"; value: ShardDescription }
+    | { $case: "readAhead"; value: Nothing }
     | undefined;
 }
 
@@ -82,7 +84,17 @@ export interface CacheFence {
   writeThrough?: boolean | undefined;
   mirror: MirrorChoice | undefined;
   quotaBytes?: number | undefined;
-  dirtyBytesMax?: number | undefined;
+  dirtyBytesMax?:
+    | number
+    | undefined;
+  /** The epoch before this one. */
+  follows?: number | undefined;
+}
+
+export interface CacheRange {
+  object: ObjectName | undefined;
+  offset: number;
+  length: number;
 }
 
 export interface MirrorChoice {
@@ -300,6 +312,9 @@ export const CacheCall: MessageFns<CacheCall> = {
       case "describe":
         Nothing.encode(message.body.value, writer.uint32(122).fork()).join();
         break;
+      case "readAhead":
+        CacheRange.encode(message.body.value, writer.uint32(138).fork()).join();
+        break;
     }
     return writer;
   },
@@ -437,6 +452,14 @@ export const CacheCall: MessageFns<CacheCall> = {
             message.body = { $case: "describe", value: Nothing.decode(reader, reader.uint32()) };
             continue;
           }
+          case 17: {
+            if (tag !== 138) {
+              break;
+            }
+
+            message.body = { $case: "readAhead", value: CacheRange.decode(reader, reader.uint32()) };
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -504,6 +527,9 @@ export const CacheAnswer: MessageFns<CacheAnswer> = {
         break;
       case "describe":
         ShardDescription.encode(message.body.value, writer.uint32(122).fork()).join();
+        break;
+      case "readAhead":
+        Nothing.encode(message.body.value, writer.uint32(138).fork()).join();
         break;
     }
     return writer;
@@ -650,6 +676,14 @@ export const CacheAnswer: MessageFns<CacheAnswer> = {
             message.body = { $case: "describe", value: ShardDescription.decode(reader, reader.uint32()) };
             continue;
           }
+          case 17: {
+            if (tag !== 138) {
+              break;
+            }
+
+            message.body = { $case: "readAhead", value: Nothing.decode(reader, reader.uint32()) };
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -671,6 +705,7 @@ function createBaseCacheFence(): CacheFence {
     mirror: undefined,
     quotaBytes: undefined,
     dirtyBytesMax: undefined,
+    follows: undefined,
   };
 }
 
@@ -693,6 +728,9 @@ export const CacheFence: MessageFns<CacheFence> = {
     }
     if (message.dirtyBytesMax !== undefined) {
       writer.uint32(48).uint64(message.dirtyBytesMax);
+    }
+    if (message.follows !== undefined) {
+      writer.uint32(56).uint64(message.follows);
     }
     return writer;
   },
@@ -756,6 +794,82 @@ export const CacheFence: MessageFns<CacheFence> = {
             }
 
             message.dirtyBytesMax = longToNumber(reader.uint64());
+            continue;
+          }
+          case 7: {
+            if (tag !== 56) {
+              break;
+            }
+
+            message.follows = longToNumber(reader.uint64());
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBaseCacheRange(): CacheRange {
+  return { object: undefined, offset: 0, length: 0 };
+}
+
+export const CacheRange: MessageFns<CacheRange> = {
+  encode(message: CacheRange, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.object !== undefined) {
+      ObjectName.encode(message.object, writer.uint32(10).fork()).join();
+    }
+    if (message.offset !== 0) {
+      writer.uint32(16).uint32(message.offset);
+    }
+    if (message.length !== 0) {
+      writer.uint32(24).uint32(message.length);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): CacheRange {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseCacheRange();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.object = ObjectName.decode(reader, reader.uint32());
+            continue;
+          }
+          case 2: {
+            if (tag !== 16) {
+              break;
+            }
+
+            message.offset = reader.uint32();
+            continue;
+          }
+          case 3: {
+            if (tag !== 24) {
+              break;
+            }
+
+            message.length = reader.uint32();
             continue;
           }
         }

@@ -1,5 +1,5 @@
 import koffi from "koffi";
-import { ArchipelagoError } from "../../common/errors.ts";
+import { ArchipelagoError } from "./errors.ts";
 
 const lseek: (fd: number, offset: number, whence: number) => number | bigint = koffi
   .load(null)

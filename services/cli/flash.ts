@@ -1,0 +1,59 @@
+import type { ClaimedFlash } from "../cached/flash/flash-path.ts";
+import type { FlashTier } from "../cached/flash/flash-tier.ts";
+import type { Logger } from "../common/log.ts";
+import type { ObjectStore } from "../common/object-store.ts";
+import type { Catalog } from "../mapperd/catalog.ts";
+import type { TierSettings } from "./cache-settings.ts";
+import type { UndoSteps } from "./lifecycle.ts";
+
+// The tier's code is loaded only by a process that has flash.
+
+export type FlashPlace = Omit<ClaimedFlash, "release">;
+
+/** One worker's share of the process's flash. */
+export interface FlashShare {
+  readonly places: readonly FlashPlace[];
+  readonly worker: number;
+  readonly workers: number;
+}
+
+export async function claimAllFlash(
+  settings: TierSettings,
+  workers: number,
+  undo: UndoSteps,
+): Promise<FlashPlace[]> {
+  if (!settings.flash) return [];
+  const { claimFlash } = await import("../cached/flash/flash-path.ts");
+  return settings.flash.map((path) => {
+    const claimed = claimFlash(path, settings.flashSize, workers);
+    undo.push(() => claimed.release());
+    return { path, sizeBytes: claimed.sizeBytes };
+  });
+}
+
+/** `undo` saves its index, so the cache above it must be closed by a later step. */
+export async function openFlash(
+  { flashPolicy: policy, flashBytesPerDay }: TierSettings,
+  { places, worker, workers }: FlashShare,
+  { store, catalog, log }: { readonly store: ObjectStore; readonly catalog: Catalog; readonly log: Logger },
+  undo: UndoSteps,
+): Promise<FlashTier | undefined> {
+  if (places.length === 0) return undefined;
+  const { rangeOf } = await import("../cached/flash/flash-path.ts");
+  const { DirectDevice } = await import("../cached/flash/direct-device.ts");
+  const { FlashTier } = await import("../cached/flash/flash-tier.ts");
+  const devices = places.map((place) => {
+    const device = new DirectDevice(rangeOf(place, worker, workers));
+    undo.push(() => device.close());
+    if (!device.isDirect)
+      log.warn({ path: place.path }, "this flash has no direct I/O, so RAM will hold a second copy");
+    return device;
+  });
+  const { nextId } = await catalog.cut();
+  const budgetBytesPerDay = flashBytesPerDay && flashBytesPerDay / workers;
+  // The share is part of the name, since a range that has moved would meet another worker's checkpoint.
+  const storeId = `${catalog.storeId} ${worker}/${workers}`;
+  const tier = await FlashTier.open(store, { devices, policy, budgetBytesPerDay, storeId, nextId, log });
+  undo.push(() => tier.close());
+  return tier;
+}
