@@ -6,8 +6,10 @@ import type { Row } from "./row.ts";
 import type { Scenario, Settings } from "./scenario.ts";
 import { cacheFits } from "./scenarios/cache-fits.ts";
 import { cacheOverflows } from "./scenarios/cache-overflows.ts";
+import { cachePolicies } from "./scenarios/cache-policies.ts";
 import { cephCached } from "./scenarios/ceph-cached.ts";
 import { cephClone } from "./scenarios/ceph-clone.ts";
+import { cephFlash } from "./scenarios/ceph-flash.ts";
 import { cephMirror } from "./scenarios/ceph-mirror.ts";
 import { cephOverflows } from "./scenarios/ceph-overflows.ts";
 import { cephUncached } from "./scenarios/ceph-uncached.ts";
@@ -20,6 +22,7 @@ import { clusterTls } from "./scenarios/cluster-tls.ts";
 import { clusterVolumes } from "./scenarios/cluster-volumes.ts";
 import { clusterWorkers } from "./scenarios/cluster-workers.ts";
 import { control } from "./scenarios/control.ts";
+import { flashIndex } from "./scenarios/flash-index.ts";
 import { flush } from "./scenarios/flush.ts";
 import { freshClone } from "./scenarios/fresh-clone.ts";
 import { manySnapshots } from "./scenarios/many-snapshots.ts";
@@ -43,6 +46,8 @@ const SCENARIOS: Record<string, Scenario> = {
   control,
   "shared-image": sharedImage,
   memory,
+  "cache-policies": cachePolicies,
+  "flash-index": flashIndex,
   "cluster-random": clusterRandom,
   "cluster-sequential": clusterSequential,
   "cluster-pauses": clusterPauses,
@@ -55,6 +60,7 @@ const SCENARIOS: Record<string, Scenario> = {
   "ceph-uncached": cephUncached,
   "ceph-overflows": cephOverflows,
   "ceph-mirror": cephMirror,
+  "ceph-flash": cephFlash,
   "ceph-clone": cephClone,
 };
 

@@ -1,4 +1,4 @@
-export type Unit = "IOPS" | "MiB/s" | "MiB" | "KiB" | "ms";
+export type Unit = "IOPS" | "MiB/s" | "MiB" | "KiB" | "ms" | "ns" | "bits" | "bytes" | "reads" | "%";
 export type Bound = "at least" | "above" | "at most" | "under";
 
 /** Our figure, a peer's or a fixed limit to divide it by, and the target for that ratio. */

@@ -23,5 +23,5 @@ export function formatTable(rows: Row[]): string {
 }
 
 function formatFigure(value: number, unit: Unit): string {
-  return `${value.toLocaleString("en-US", { maximumFractionDigits: value < 100 ? 1 : 0 })} ${unit}`;
+  return `${value.toLocaleString("en-US", { maximumFractionDigits: value < 2 ? 2 : value < 100 ? 1 : 0 })} ${unit}`;
 }
