@@ -1,12 +1,14 @@
 import { describe, onTestFinished } from "vitest";
 import { FileBlocker } from "../../services/blocker/file/file-blocker.ts";
 import { Cache } from "../../services/cached/cache.ts";
+import { FlashTier } from "../../services/cached/flash/flash-tier.ts";
 import { silentLogger } from "../../services/common/log.ts";
 import type { ObjectStore } from "../../services/common/object-store.ts";
 import { FailoverStore } from "../../services/common/remote/failover-store.ts";
 import { Synapse } from "../../services/synapse/synapse.ts";
 import { blockerOn } from "../sim/sim-blocker.ts";
 import { SimDisk, SimFilesystem } from "../sim/sim-disk.ts";
+import { SimFlash, tierOn } from "../sim/sim-flash.ts";
 import { SimPool } from "../sim/sim-pool.ts";
 import { Random } from "../support/random.ts";
 import { Scratch } from "../support/scratch.ts";
@@ -31,11 +33,18 @@ const behindSynapse = async () => new FailoverStore(await overGrpc(await synapse
 function cacheOn(store: ObjectStore, sizeBytes: number, mode: "writeback" | "writethrough" = "writeback") {
   const cache = new Cache(SimPool.create({ sizeBytes, objectCount: 4 }), store, {
     mode,
+    flash: store instanceof FlashTier ? store : undefined,
     dirtyAgeMs: 60_000,
     log: silentLogger,
   });
   onTestFinished(() => cache.close());
   return cache;
+}
+
+async function flashOn(store: ObjectStore) {
+  const tier = await tierOn(store, [new SimFlash(8 * MiB)], "log");
+  onTestFinished(() => tier.close());
+  return tier;
 }
 
 describe.each([
@@ -54,6 +63,8 @@ describe.each([
   ["a cache smaller than a request", async () => cacheOn(await simulatedBlocker(), 128 * KiB)],
   ["a write-through cache", async () => cacheOn(await simulatedBlocker(), MiB, "writethrough")],
   ["a cache on a cache", async () => cacheOn(cacheOn(await simulatedBlocker(), MiB), 256 * KiB)],
+  ["a flash tier", async () => flashOn(await simulatedBlocker())],
+  ["a cache on flash", async () => cacheOn(await flashOn(await simulatedBlocker()), 128 * KiB)],
   ["a cache over gRPC", async () => cacheOverGrpc(cacheOn(await simulatedBlocker(), MiB))],
   ["a synapse and its client", behindSynapse],
   ["a cache on those", async () => cacheOn(await behindSynapse(), MiB)],

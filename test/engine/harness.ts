@@ -1,3 +1,4 @@
+import type { FlashTier } from "../../services/cached/flash/flash-tier.ts";
 import type { PoolGeometry } from "../../services/cached/pool.ts";
 import { type Stack, startStack, type StackParts } from "../../services/cli/stack.ts";
 import type { BlockDevice } from "../../services/common/block-device.ts";
@@ -19,6 +20,7 @@ export async function stackOn(
   store: StackParts["store"],
   pool?: SimPool | PoolGeometry,
   bootId = "boot",
+  flash?: FlashTier,
 ): Promise<Stack> {
   return startStack({
     store,
@@ -26,6 +28,7 @@ export async function stackOn(
     cache: pool && {
       pool: pool instanceof SimPool ? pool : SimPool.create(pool),
       mode: "writeback",
+      flash,
       dirtyAgeMs: 1e9,
     },
     bootId,

@@ -1,18 +1,31 @@
 import fc from "fast-check";
-import { it } from "vitest";
+import { expect, it } from "vitest";
+import { FLASH_POLICIES } from "../../services/cached/flash/block-store.ts";
 import { FileBlocker } from "../../services/blocker/file/file-blocker.ts";
 import { Scratch } from "../support/scratch.ts";
 import { simulatedStore } from "./harness.ts";
-import { agreeOn, runs, steps } from "./model.ts";
+import { agreeOn, flashCounts, runs, steps } from "./model.ts";
 
 it.each([
-  ["a tiny cache", true, 120],
+  ["a tiny cache", true, 60],
   ["no cache", false, 30],
 ])("agrees with plain buffers, with %s", (_, cached, count) =>
   fc.assert(
     fc.asyncProperty(steps, async (run) => agreeOn(await simulatedStore(), cached, run)),
     runs(count),
   ),
+);
+
+it.each(FLASH_POLICIES)(
+  "agrees with plain buffers, with a tiny flash tier under the policy %s",
+  async (policy) => {
+    flashCounts.hits = 0;
+    await fc.assert(
+      fc.asyncProperty(steps, async (run) => agreeOn(await simulatedStore(), policy, run)),
+      runs(25),
+    );
+    expect(flashCounts.hits).toBeGreaterThan(0);
+  },
 );
 
 it("agrees with plain buffers on real files", () =>

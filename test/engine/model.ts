@@ -1,15 +1,22 @@
 import fc from "fast-check";
 import { expect } from "vitest";
+import type { FlashPolicy } from "../../services/cached/flash/block-store.ts";
+import type { FlashTier } from "../../services/cached/flash/flash-tier.ts";
 import type { Stack, StackParts } from "../../services/cli/stack.ts";
 import type { BlockDevice } from "../../services/common/block-device.ts";
 import { CHUNK_BYTES, OBJECT_BYTES } from "../../services/common/geometry.ts";
 import { expectBytes } from "../contract/object-store.ts";
+import { SimFlash, tierOn } from "../sim/sim-flash.ts";
 import { SimPool } from "../sim/sim-pool.ts";
 import { Random } from "../support/random.ts";
 import { KiB } from "../support/units.ts";
 import { LOCAL, read, stackOn, withDevice, write } from "./harness.ts";
 
 const TINY_POOL = { sizeBytes: 256 * KiB, objectCount: 4 };
+const POOL_OVER_FLASH = { sizeBytes: 128 * KiB, objectCount: 4 };
+/** A policy puts a tiny flash tier under the cache. */
+type Caching = boolean | FlashPolicy;
+export const flashCounts = { hits: 0 };
 /** The buffers model each volume from here on, which puts an object's edge within a few chunks. */
 const START = OBJECT_BYTES - 4 * CHUNK_BYTES;
 const SPAN = 10 * CHUNK_BYTES;
@@ -29,19 +36,26 @@ class Pair {
   #nameCount = 0;
   readonly #store: StackParts["store"];
   readonly #pool: SimPool | undefined;
+  readonly #policy: FlashPolicy | undefined;
+  readonly #devices = [new SimFlash(512 * KiB), new SimFlash(512 * KiB, 4096)];
+  #flash: FlashTier | undefined;
 
-  constructor(store: StackParts["store"], cached: boolean) {
+  constructor(store: StackParts["store"], cached: Caching) {
     this.#store = store;
-    this.#pool = cached ? SimPool.create(TINY_POOL) : undefined;
+    this.#policy = typeof cached === "string" ? cached : undefined;
+    this.#pool = cached ? SimPool.create(this.#policy ? POOL_OVER_FLASH : TINY_POOL) : undefined;
   }
 
   async start() {
-    this.stack = await stackOn(this.#store, this.#pool);
+    this.#flash = this.#policy && (await tierOn(this.#store, this.#devices, this.#policy));
+    this.stack = await stackOn(this.#store, this.#pool, "boot", this.#flash);
   }
 
   async stop() {
     for (const entry of this.entries) this.disconnect(entry);
     await this.stack.close();
+    await this.#flash?.close();
+    flashCounts.hits += this.#flash?.hits ?? 0;
   }
 
   pick(choice: number, kind?: Modelled["kind"]): Modelled | undefined {
@@ -197,7 +211,7 @@ const commands = [
 
 export async function agreeOn(
   store: StackParts["store"],
-  cached: boolean,
+  cached: Caching,
   steps: Iterable<fc.AsyncCommand<object, Pair>>,
 ) {
   const pair = new Pair(store, cached);

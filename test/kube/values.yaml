@@ -14,6 +14,7 @@ synapse:
   resources: { requests: { cpu: 10m } }
 cached:
   size: 64Mi
+  flash: { paths: [/var/lib/archipelago-flash/cache], size: 64Mi }
 csi:
   # No image of these two can be had without a registry.
   provisioner: { enabled: false }

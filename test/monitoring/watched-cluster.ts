@@ -10,7 +10,7 @@ import { until } from "../support/wait.ts";
 import { Prometheus } from "./prometheus.ts";
 
 /** For `archipelago cluster`. A panel of an optional feature needs its flag here, or it stays empty. */
-const FLAGS = ["--dirty-age", "3600"];
+const FLAGS = ["--dirty-age", "3600", "--flash-size", "32M"];
 
 export const CACHE_BYTES = 16 * MiB;
 /** Larger than a cache, so that there are misses and evictions. */

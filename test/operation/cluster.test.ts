@@ -38,7 +38,9 @@ function documentedMetrics(): { name: string; shape: string[]; roles: string[] }
 }
 
 describe("a cluster", () => {
-  const cluster = shareAmongTests(new Cluster({ flags: ["--workers", "2", "--dirty-age", "3600"] }));
+  const cluster = shareAmongTests(
+    new Cluster({ flags: ["--workers", "2", "--dirty-age", "3600", "--flash-size", "8M"] }),
+  );
   const httpOf = (name: string): string => cluster.member(name).http;
 
   async function dirtyVolume(name: string) {

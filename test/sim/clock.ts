@@ -37,7 +37,12 @@ class SimClock {
     vi.stubGlobal("clearTimeout", clear);
     vi.stubGlobal("clearInterval", clear);
     vi.stubGlobal("performance", { now: () => this.nowMs });
-    onTestFinished(() => void vi.unstubAllGlobals());
+    const wallClock = Date.now;
+    Date.now = () => 1 + this.nowMs;
+    onTestFinished(() => {
+      Date.now = wallClock;
+      vi.unstubAllGlobals();
+    });
   }
 
   #add(timer: Timer, delayMs: number): Timer {

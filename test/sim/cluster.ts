@@ -1,4 +1,5 @@
 import type { FileBlocker } from "../../services/blocker/file/file-blocker.ts";
+import { FLASH_POLICIES } from "../../services/cached/flash/block-store.ts";
 import type { PoolGeometry } from "../../services/cached/pool.ts";
 import { blockerResponder } from "../../services/cli/assembly/blocker.ts";
 import { assembleShard } from "../../services/cli/assembly/cached.ts";
@@ -9,6 +10,7 @@ import { assembleVlmcd } from "../../services/cli/assembly/vlmcd.ts";
 import type { Admin } from "../../services/common/admin.ts";
 import { delay } from "../../services/common/concurrency.ts";
 import { createLogger, silentLogger } from "../../services/common/log.ts";
+import { FailoverStore } from "../../services/common/remote/failover-store.ts";
 import {
   CACHE_STREAM,
   HOST_STREAM,
@@ -21,6 +23,7 @@ import { SimNetwork, type SimProcess } from "./network.ts";
 import { schedule } from "./scheduler.ts";
 import { blockerOn } from "./sim-blocker.ts";
 import { SimDisk, SimFilesystem } from "./sim-disk.ts";
+import { SimFlash, tierOn } from "./sim-flash.ts";
 import { SimPool } from "./sim-pool.ts";
 
 export const ROLES = {
@@ -32,6 +35,8 @@ export const ROLES = {
   vlmcd: ["vlmcd1", "vlmcd2"],
 } as const;
 export const PROCESS_NAMES = Object.values(ROLES).flat();
+
+const FLASH_BYTES = 1024 * 1024;
 
 /** A process that has started, with what the outside can call on it. */
 export interface Running<Service> {
@@ -52,6 +57,7 @@ export class SimCluster {
   readonly #random: Random;
   readonly #geometry: PoolGeometry;
   readonly #pools = new Map<string, SimPool>();
+  readonly #flashes = new Map<string, SimFlash>();
   readonly #blockers = new Map<string, FileBlocker>();
   readonly #onDeath = new Map<SimProcess, (() => unknown)[]>();
 
@@ -115,12 +121,21 @@ export class SimCluster {
       const pool = this.#pools.get(name) ?? SimPool.create(this.#geometry);
       this.#pools.set(name, pool);
       onDeath.push(() => this.#pools.set(name, pool.copy()));
+      const synapses = connectStores(members.synapses, log);
+      const store = new FailoverStore(synapses);
+      const device = this.#flashes.get(name) ?? new SimFlash(FLASH_BYTES);
+      this.#flashes.set(name, device);
+      device.defer = (step) => process.isAlive && process.diskSteps.push(step);
+      const flash = await tierOn(store, [device], this.#random.pick(FLASH_POLICIES), {}, this.#random);
+      onDeath.push(() => flash.parts.forEach(({ medium }) => medium.close()));
       listen(
         assembleShard({
+          store,
+          flash,
           node: name,
           shardCount: 1,
           pool,
-          synapses: connectStores(members.synapses, log),
+          synapses,
           members,
           dirtyAgeMs: 20_000,
           log,

@@ -1,4 +1,5 @@
 import { beforeEach, describe, expect, it } from "vitest";
+import { FLASH_POLICIES } from "../../services/cached/flash/block-store.ts";
 import { Random, seeds } from "../support/random.ts";
 import { type CacheMode, Machine } from "./machine.ts";
 import { clock } from "./clock.ts";
@@ -11,7 +12,12 @@ const ROOMY_POOL = { sizeBytes: 2 * 1024 * 1024, objectCount: 64 };
 
 async function simulate(seed: number, mode: CacheMode, trouble: "none" | "errors" | "full") {
   const random = new Random(seed);
-  const machine = new Machine(random, mode, random.pick([TINY_POOL, ROOMY_POOL]));
+  const pool = random.pick([TINY_POOL, ROOMY_POOL]);
+  // Only the tiny pool evicts.
+  const flashPolicy =
+    mode !== "off" && pool === TINY_POOL ? [...FLASH_POLICIES, undefined][seed % 4] : undefined;
+  const machine = new Machine(random, mode, pool, flashPolicy);
+  let flashHits = 0;
   const workload = new Workload(machine, random, mode !== "writeback");
 
   // The very first start makes the store, and may be cut short too.
@@ -28,6 +34,7 @@ async function simulate(seed: number, mode: CacheMode, trouble: "none" | "errors
     machine.killWithin(random.pick([30, 300, 1000]));
     await machine.run(workload.run(40));
     machine.kill();
+    flashHits += machine.tier?.hits ?? 0;
     machine.errorRate = 0;
     machine.filesystem.capacityBytes = Infinity;
 
@@ -45,7 +52,7 @@ async function simulate(seed: number, mode: CacheMode, trouble: "none" | "errors
     const crash = fate === "power" || (fate === "pool" && mode !== "writeback") ? "power" : "process";
     await machine.run(workload.verify(crash, { poolLost: fate === "pool" && mode === "writeback" }));
   }
-  return workload.counts;
+  return { ...workload.counts, flashHits };
 }
 
 beforeEach(() => clock.install());
@@ -60,13 +67,15 @@ describe.each([
     ["a disk that fails at times", "errors"],
     ["a disk that fills up", "full"],
   ] as const)("lose nothing that was promised, on %s", async (_, trouble) => {
-    let answers = 0;
+    let [answers, flashHits] = [0, 0];
     for (const seed of seeds(seedCount)) {
       const counts = await simulate(seed, mode, trouble).catch((error) => {
         throw new Error(`replay with SEED=${seed}: ${error.message}`, { cause: error });
       });
       answers += counts.answers;
+      flashHits += counts.flashHits;
     }
     expect(answers).toBeGreaterThan(0);
+    if (mode === "writeback" && !process.env.SEED) expect(flashHits).toBeGreaterThan(0);
   });
 });

@@ -1,5 +1,8 @@
+import type { FlashPolicy } from "../../services/cached/flash/block-store.ts";
+import type { FlashTier } from "../../services/cached/flash/flash-tier.ts";
 import type { PoolGeometry } from "../../services/cached/pool.ts";
 import { type Stack, startStack } from "../../services/cli/stack.ts";
+import { repeat } from "../../services/common/concurrency.ts";
 import { silentLogger } from "../../services/common/log.ts";
 import { Catalog } from "../../services/mapperd/catalog.ts";
 import type { Random } from "../support/random.ts";
@@ -7,6 +10,7 @@ import { clock } from "./clock.ts";
 import { schedule } from "./scheduler.ts";
 import { blockerOn } from "./sim-blocker.ts";
 import { SimDisk, SimFilesystem, systemError } from "./sim-disk.ts";
+import { SimFlash, tierOn } from "./sim-flash.ts";
 import { SimPool } from "./sim-pool.ts";
 
 export type CacheMode = "writeback" | "writethrough" | "off";
@@ -28,6 +32,7 @@ const FAILING_CALLS = new Set(["write", "sync", "read", "punch"]);
 export class Machine {
   readonly filesystem = new SimFilesystem();
   stack!: Stack;
+  tier: FlashTier | undefined;
   /** The share of file calls that fail with EIO. */
   errorRate = 0;
   /** Whether the process that was started last is still running. */
@@ -35,13 +40,17 @@ export class Machine {
   readonly #random: Random;
   readonly #mode: CacheMode;
   readonly #geometry: PoolGeometry;
+  readonly #flashPolicy: FlashPolicy | undefined;
+  readonly #flash: SimFlash;
   #pool: SimPool | undefined;
   #disk!: SimDisk;
   #steps: (() => void)[] = [];
   #bootCount = 0;
   #eventsLeft = Infinity;
 
-  constructor(random: Random, mode: CacheMode, geometry: PoolGeometry) {
+  constructor(random: Random, mode: CacheMode, geometry: PoolGeometry, flashPolicy?: FlashPolicy) {
+    this.#flashPolicy = flashPolicy;
+    this.#flash = new SimFlash(640 * 1024, random.pick([512, 4096]));
     this.#random = random;
     this.#mode = mode;
     this.#geometry = geometry;
@@ -64,15 +73,29 @@ export class Machine {
       throw systemError("EIO");
     };
     if (pool) pool.before = () => this.#countEvent(1 / 16);
+    this.#flash.defer = (step) => steps.push(step);
+    this.#flash.before = (call) => {
+      if (call !== "read") this.#countEvent(1 / 4);
+      if (!this.alive || this.#random.chance(this.errorRate)) throw systemError("EIO");
+    };
     this.alive = true;
 
     const boot = async () => {
       const store = await blockerOn(disk, (step) => steps.push(step));
       const mode = this.#mode === "writethrough" ? "writethrough" : "writeback";
+      const policy = this.#flashPolicy;
+      const flash = (this.tier = policy && (await tierOn(store, [this.#flash], policy, {}, this.#random)));
+      // Far more often than the tier would.
+      if (flash)
+        repeat(
+          300,
+          () => flash.parts[0].save(),
+          () => {},
+        );
       this.stack = await startStack({
         store,
         catalog: await Catalog.open(store),
-        cache: pool && { pool, mode, dirtyAgeMs: 2000 },
+        cache: pool && { pool, mode, flash, dirtyAgeMs: 2000 },
         bootId: `boot ${this.#bootCount}`,
         gcIntervalMs: 5000,
         log: silentLogger,
@@ -105,6 +128,7 @@ export class Machine {
 
   losePower(): void {
     this.filesystem.losePower(this.#random);
+    this.#flash.losePower(this.#random);
     this.losePool();
     this.#bootCount++;
   }

@@ -1,7 +1,9 @@
 import { run } from "./child.ts";
 
 export type FioTarget =
-  { readonly uri: string } | { readonly ioengine: "rbd"; readonly pool: string; readonly rbdname: string };
+  | { readonly uri: string }
+  | { readonly ioengine: "rbd"; readonly pool: string; readonly rbdname: string }
+  | { readonly ioengine: "libaio"; readonly filename: string };
 
 /** fio's own option names. */
 export type FioJob = FioTarget & Record<string, string | number>;
