@@ -79,6 +79,17 @@ cached:
   # Whether to request the cache's RAM from the scheduler. Two pods then no longer fit side by side, so
   # an upgrade stops the old one first, and its mirror takes over.
   reserveMemory: false
+  # A second tier of clean data on each cache node's own SSDs.
+  flash:
+    # Files, each made in a directory of its own that root may write, or blank devices under /dev.
+    # A device makes the pod privileged.
+    paths: []
+    # How much of each to use, in Mi, Gi or Ti.
+    size: ""
+    # log, setmem for a quarter of the RAM, or set for none.
+    policy: log
+    # How much may be written to each in a day, such as 1Ti.
+    writeBudget: ""
   cpuRequest: 100m
   nodeSelector:
     archipelago.io/cache: "true"
