@@ -25,7 +25,7 @@ export interface DeviceKeeper {
   map(request: DeviceRequest): Promise<MappedDevice>;
   /** Gives the device the size that its export has now. */
   grow(key: string): Promise<MappedDevice>;
-  /** Flushes and disconnects. `busy` while the device is mounted or open. */
+  /** Flushes and disconnects. `busy` while the device is mounted or open; `lost` if it is gone but was not flushed. */
   unmap(key: string): Promise<void>;
   list(): Promise<MappedDevice[]>;
 }

@@ -1,6 +1,6 @@
 import type { Admin, EntryInfo, VolumeOptions } from "../common/admin.ts";
 import { ArchipelagoError, hasCode } from "../common/errors.ts";
-import { cloningNameOf } from "./names.ts";
+import { cloningNameOf, nodeOfReserver } from "./names.ts";
 
 // Changes to the catalog that may be repeated from any point.
 
@@ -21,9 +21,9 @@ export async function existing(admin: Admin, name: string, kind: EntryInfo["kind
   throw new ArchipelagoError("not-found", `${name} is a ${entry.kind}; name a ${kind}`);
 }
 
-/** A reservation without clients is that of a node that died before it could give it up. */
+/** A plugin's reservation without clients is taken for that of a node that died before it could give it up. */
 export async function removeUnused(admin: Admin, { name, reservedBy }: EntryInfo): Promise<void> {
-  if (reservedBy !== "") await admin.unreserve(name, reservedBy).catch(unlessMissing);
+  if (nodeOfReserver(reservedBy) !== undefined) await admin.unreserve(name, reservedBy).catch(unlessMissing);
   await admin.remove(name).catch(unlessMissing);
 }
 

@@ -53,7 +53,7 @@ export async function mountFilesystem(
     await grow(type, device, path);
   } catch (error) {
     await unmount(path);
-    if (type !== "ext4") throw error;
+    if (type !== "ext4" || !String(error).includes("Permission denied")) throw error;
     // A mounted ext4 grows only with CAP_SYS_RESOURCE, and only while it has no errors.
     await runTool("e2fsck", ["-f", "-p", device], E2FSCK_REPAIRED);
     await runTool("resize2fs", [device]);

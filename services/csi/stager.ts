@@ -60,13 +60,16 @@ export class Stager {
   }
 
   async stage(volumeId: string, path: string, access: Access): Promise<void> {
-    let device = await this.deviceOf(volumeId);
-    const mounted = await mountAt(path);
-    if (!device || device.state === "failed") {
-      await unmount(path);
-      await this.#parts.keeper.unmap(keyOf(volumeId));
-      device = await this.#attach(volumeId, access);
-    } else if (mounted) {
+    const present = await this.deviceOf(volumeId);
+    const device = present?.state === "failed" ? undefined : present;
+    const mounted = device && (await mountAt(path));
+    // A writer on a reader's clone would lose its writes with that.
+    if (device && (await this.#hasReader(volumeId)) !== access.readOnly)
+      throw new ArchipelagoError(
+        "exists",
+        `${volumeId} is staged here in another access mode; unstage it first`,
+      );
+    if (mounted) {
       const isSame = access.mount && (access.mount.type ?? mounted.type) === mounted.type;
       if (!isSame || mounted.source !== device.path)
         throw new ArchipelagoError("exists", `${path} has another filesystem mounted; unstage that first`);
@@ -74,7 +77,31 @@ export class Stager {
       if (!mounted.readOnly) await grow(mounted.type, device.path, path);
       return;
     }
-    const { mount, readOnly } = access;
+    if (!device) {
+      await unmount(path);
+      await this.#parts.keeper.unmap(keyOf(volumeId));
+    }
+    try {
+      await this.#mount(volumeId, device ?? (await this.#attach(volumeId, access)), path, access);
+    } catch (error) {
+      // A kubelet does not unstage what it failed to stage, and no other node could have the volume.
+      if (!device || access.mount) await this.unstage(volumeId, path).catch(() => undefined);
+      throw error;
+    }
+  }
+
+  async #hasReader(volumeId: string): Promise<boolean> {
+    return (
+      (await lookUp(await this.#parts.findAdmin(), readerNameOf(volumeId, this.#parts.node))) !== undefined
+    );
+  }
+
+  async #mount(
+    volumeId: string,
+    device: MappedDevice,
+    path: string,
+    { mount, readOnly }: Access,
+  ): Promise<void> {
     if (mount && !readOnly && (await this.#isUnformatted(volumeId, device)))
       await format(device.path, mount.type ?? "ext4");
     await this.#forgetBlank(volumeId);
@@ -86,6 +113,7 @@ export class Stager {
   async #attach(volumeId: string, { readOnly, mount }: Access): Promise<MappedDevice> {
     const { findAdmin, keeper, nbd, stateDirectory, log } = this.#parts;
     const admin = await findAdmin();
+    await this.#removeReader(admin, readerNameOf(volumeId, this.#parts.node));
     const name = readOnly ? await this.#makeReader(admin, volumeId) : volumeId;
     const { exportName, blank } = await admin.reserve(
       name,
@@ -115,7 +143,6 @@ export class Stager {
   async #makeReader(admin: Admin, volumeId: string): Promise<string> {
     const name = readerNameOf(volumeId, this.#parts.node);
     const source = await admin.info(volumeId);
-    await this.#removeReader(admin, name);
     await cloneOf(admin, source, name, undefined, { policy: source.policy, note: READER_NOTE + volumeId });
     return name;
   }

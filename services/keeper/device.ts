@@ -42,6 +42,7 @@ export class Device {
   #attachment: Attachment | undefined;
   #holder: Promise<(() => Promise<void>) | undefined> | undefined;
   #isLeaving = false;
+  #isFlushed = true;
 
   private constructor(record: DeviceRecord, records: Records, log: Logger) {
     this.#record = record;
@@ -124,14 +125,17 @@ export class Device {
     if (probe.sizeBytes - sizeBytes >= SECTOR_BYTES) await this.#attachment?.grow(probe.sizeBytes);
   }
 
-  async remove(): Promise<void> {
+  /** False if its last writes may not have reached the store. It is gone all the same. */
+  async remove(): Promise<boolean> {
     this.#isLeaving = true;
+    this.#isFlushed = true;
     try {
       await this.#unlessStalled(this.#release());
     } finally {
       this.#isLeaving = false;
     }
     this.#forget();
+    return this.#isFlushed;
   }
 
   /** A kernel device carries on without a keeper. A FUSE device cannot, so it is flushed for `patienceMs`. */
@@ -168,11 +172,12 @@ export class Device {
 
   async #flush(): Promise<void> {
     const name = this.#presentName();
-    if (name === undefined || this.#link.state !== "ok" || this.#record.request.readOnly) return;
+    if (name === undefined || this.#link.state === "failed" || this.#record.request.readOnly) return;
     // A volume whose flushes fail must still be unmapped.
-    await flushDevice(name).catch((error: unknown) =>
-      this.#log.error({ err: error }, "cannot flush a device"),
-    );
+    await flushDevice(name).catch((error: unknown) => {
+      this.#isFlushed = false;
+      this.#log.error({ err: error }, "cannot flush a device");
+    });
   }
 
   /** The kernel tells nobody how many have a device open, but it can end a device with its last close. */

@@ -69,8 +69,13 @@ export class Keeper implements DeviceKeeper {
 
   unmap(key: string): Promise<void> {
     return this.#change(key, async () => {
-      await this.#devices.get(key)?.remove();
+      const isFlushed = await this.#devices.get(key)?.remove();
       if (this.#devices.delete(key)) this.#log.info({ key }, "unmapped a device");
+      if (isFlushed === false)
+        throw new ArchipelagoError(
+          "lost",
+          "the device is unmapped, but could not be flushed, as after a power cut; check what it holds",
+        );
     });
   }
 

@@ -171,6 +171,12 @@ export class VolumeAdmin implements Admin {
   async rename(name: string, newName: string): Promise<EntryInfo> {
     const entry = await this.#catalog.update((draft) => {
       const renamed = { ...draft.view.get(name), name: newName };
+      // Its node knows its device by the name, and would hand that out for the next volume so named.
+      if (renamed.kind === "volume" && renamed.ownership.reservedBy !== undefined)
+        throw new ArchipelagoError(
+          "busy",
+          `${name} is reserved by ${renamed.ownership.reservedBy}; unmap it there first`,
+        );
       draft.view.checkNameIsFree(newName);
       return draft.put(renamed);
     });

@@ -109,12 +109,12 @@ export function itBehavesAsADevice(host: Host, driver: "kernel" | "fuse"): void 
     await host.keeper.unmap(key);
   });
 
-  it("can be unmapped with unwritten data while the server is away", async () => {
+  it("can be unmapped with unwritten data while the server is away, and says that it is lost", async () => {
     const { key, path } = await host.mapNew("stranded");
     await server.kill();
     await host.untilState(key, "waiting");
     await host.run(`dd if=/tmp/seed of=${path} bs=1M conv=notrunc status=none`);
-    await host.keeper.unmap(key);
+    await expect(host.keeper.unmap(key)).rejects.toMatchObject({ code: "lost" });
     expect(await host.find(key)).toBeUndefined();
     await server.start();
   });

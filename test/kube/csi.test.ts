@@ -119,8 +119,16 @@ it("formats nothing that holds data, nor anything whose reads fail", async () =>
 it("leaves a volume blank whose mkfs failed, and refuses what it does not offer", async () => {
   const id = await scratchVolume("pvc-small");
   await expect(stage("node1", id, "xfs")).rejects.toThrow(/mkfs.xfs failed/);
-  await unstage("node1", id);
+  // With no unstaging, as a kubelet would leave it.
   await stage("node2", id, "ext4");
+  const reader = {
+    volumeId: id,
+    stagingTargetPath: `${PLACES}/reader`,
+    volumeCapability: capability("ext4", Mode.manyReaders),
+  };
+  await expect(callAt(nodeSocket("node2"), NodeService.nodeStageVolume, reader)).rejects.toThrow(
+    /another access mode/,
+  );
   await unstage("node2", id);
   await expect(stage("node2", id, "xfs")).rejects.toThrow(/holds ext4, not xfs/);
 

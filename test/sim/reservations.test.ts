@@ -31,10 +31,10 @@ describe("a reservation", () => {
       () => admin.reserve("v", "b"),
       () => admin.reserve("v", "b", "c"),
       () => admin.remove("v"),
+      () => admin.rename("v", "w"),
       () => admin.resize("v", MiB, true),
     ])
       await expect(attempt()).rejects.toMatchObject(busy(/reserved by a/));
-    await admin.rename("v", "w");
     await cluster.start("vlmcd1");
     expect(await byteAt(await open("vlmcd1", exportName))).toBe(2);
   });

@@ -132,7 +132,10 @@ export const unmap: Verb<KeeperOptions> = {
   addOptions: addKeeperOption,
   async run({ admin, options }, name) {
     const { keeper, key, device } = await findOnHost(name, options);
-    await keeper.unmap(key);
+    await keeper.unmap(key).catch(async (error: unknown) => {
+      if (hasCode(error, "lost")) await unreserve(admin, name).catch(() => undefined);
+      throw error;
+    });
     const entry = await admin.info(name).catch((error: unknown) => {
       if (!device || !hasCode(error, "not-found")) throw error;
     });
