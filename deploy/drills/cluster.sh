@@ -24,6 +24,8 @@ pods_of() { # COMPONENT
 
 pod_on() { pods_of "$1" | awk -v node="$2" '$2 == node { print $1 }'; } # COMPONENT NODE
 
+has_all_blockers() { pods_of blocker | awk -v node="$1" '$2 != node { other = 1 } END { exit other }'; } # NODE
+
 in_mapperd() { # COMMAND...
   local pod
   pod=$(pods_of mapperd | awk -v off="$powered_off" '$3 == "True" && $2 != off && !seen++ { print $1 }')

@@ -17,6 +17,8 @@ describe() { # DRILL
 
 print_row() { printf '%-16s %8s %8s %7s %5s  %s\n' "$@"; }
 
+skip() { print_row "$1" - - - - "skipped, $2"; } # DRILL REASON
+
 # Prints a drill's row from errors and lost.
 judge() { # DRILL MILLISECONDS TARGET_SECONDS [MISS] [REMARK]
   local result=met
@@ -84,7 +86,7 @@ drain_node() {
     --timeout "${PATIENCE_SECONDS}s" >"$work/drain" 2>&1 &
   local draining=$!
   # It has no controller, and --force would evict the operator's own bare pods too.
-  k delete pod "$scratch" >/dev/null
+  k delete pod "$scratch" --timeout "${PATIENCE_SECONDS}s" >/dev/null
   wait $draining || fail "cannot drain $node: $(tail -n 3 "$work/drain")"
   [[ ! $(pod_on cached "$node") ]] || drain_cache "$node"
   local seconds=$((SECONDS - started))
@@ -101,7 +103,8 @@ cut_cache_power() {
     restore_node
     await_health
   fi
-  [[ $cache_node != - ]] || { print_row cache-power - - - - "skipped, there is no other cache node"; return; }
+  [[ $cache_node != - ]] || { skip cache-power "there is no other cache node"; return; }
+  ! has_all_blockers "$cache_node" || { skip cache-power "its node has the only blocker"; return; }
   cut_power "$cache_node"
   take_report
   restore_node
@@ -122,9 +125,10 @@ cut_workload_power() {
 run_drill() {
   case $1 in
     drain | workload-power)
-      [[ $compute_nodes == *,* ]] || { print_row "$1" - - - - "skipped, there is no other compute node"; return; } ;;
+      [[ $compute_nodes == *,* ]] || { skip "$1" "there is no other compute node"; return; }
+      ! has_all_blockers "$workload_node" || { skip "$1" "its node has the only blocker"; return; } ;;
     cached)
-      [[ $cache_node != - ]] || { print_row "$1" - - - - "skipped, the volume is not cached"; return; } ;;
+      [[ $cache_node != - ]] || { skip "$1" "the volume is not cached"; return; } ;;
   esac
   case $1 in
     blocker | synapse | mapperd) delete_each "$1" ;;
