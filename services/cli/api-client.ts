@@ -2,15 +2,20 @@ import type { MethodDefinition } from "@grpc/grpc-js";
 import type { Address } from "../common/address.ts";
 import type {
   Admin,
+  Backup,
   CacheStats,
   ChangedRange,
   DataExtent,
+  DeepCheck,
   EntryInfo,
   FsckReport,
   GcReport,
+  HashReport,
   ImageExport,
+  ImportOptions,
   Mapping,
   Progress,
+  Published,
   Reservation,
   ServiceStatus,
   SpaceReport,
@@ -20,29 +25,47 @@ import type {
 import {
   type Entry,
   type ExportImageResponse,
+  type ImportHeader,
   type ImportImageRequest,
+  type ReceiveRequest,
+  type SendResponse,
   AdminServiceService as methods,
 } from "../common/generated/archipelago/v1/admin.ts";
+import type { Change } from "../common/object-store.ts";
 import type { Policy } from "../common/policy.ts";
 import { RpcClient } from "../common/rpc/client.ts";
-import { extentBatches, extentsOf } from "../common/rpc/extent-batches.ts";
+import { changeBatches, changesOf, extentBatches, extentsOf } from "../common/rpc/extent-batches.ts";
 import { followJob } from "../common/rpc/jobs.ts";
 import { required } from "../common/rpc/status.ts";
 import type { TlsFiles } from "../common/tls/files.ts";
 import { TlsIdentity } from "../common/tls/identity.ts";
 
 async function* importRequests(
-  name: string,
-  sizeBytes: number,
+  header: ImportHeader,
   extents: AsyncIterable<DataExtent>,
 ): AsyncGenerator<ImportImageRequest> {
-  yield { part: { $case: "header", value: { name, sizeBytes } } };
+  yield { part: { $case: "header", value: header } };
   for await (const value of extentBatches(extents)) yield { part: { $case: "batch", value } };
   yield { part: { $case: "commit", value: {} } };
 }
 
 async function* exportedExtents(responses: AsyncIterable<ExportImageResponse>): AsyncGenerator<DataExtent> {
   for await (const { part } of responses) if (part?.$case === "batch") yield* extentsOf(part.value);
+}
+
+async function* receiveRequests({
+  snapshot,
+  base,
+  sizeBytes,
+  changes,
+}: Backup): AsyncGenerator<ReceiveRequest> {
+  yield { part: { $case: "header", value: { snapshot, base, sizeBytes } } };
+  for await (const value of changeBatches(changes)) yield { part: { $case: "batch", value } };
+  yield { part: { $case: "commit", value: {} } };
+}
+
+async function* sentChanges(responses: AsyncIterable<SendResponse>): AsyncGenerator<Change> {
+  for await (const { part } of responses) if (part?.$case === "batch") yield* changesOf(part.value);
 }
 
 /** An `Admin` in another process. Kinds, states and modes are passed on as the server words them. */
@@ -116,10 +139,15 @@ export class ApiClient implements Admin {
     return this.#entry(methods.info, { name });
   }
 
-  async importImage(name: string, sizeBytes: number, extents: AsyncIterable<DataExtent>): Promise<EntryInfo> {
+  async importImage(
+    name: string,
+    sizeBytes: number,
+    extents: AsyncIterable<DataExtent>,
+    { dedup = false }: ImportOptions = {},
+  ): Promise<EntryInfo> {
     const { entry } = await this.#rpc.clientStream(
       methods.importImage,
-      importRequests(name, sizeBytes, extents),
+      importRequests({ name, sizeBytes, dedup }, extents),
     );
     return required(entry, "entry") as EntryInfo;
   }
@@ -139,6 +167,42 @@ export class ApiClient implements Admin {
     for await (const { ranges } of this.#rpc.serverStream(methods.diff, { from, to })) yield* ranges;
   }
 
+  async send(
+    snapshot: string,
+    base: string | undefined,
+    consume: (backup: Backup) => Promise<void>,
+  ): Promise<void> {
+    const responses = this.#rpc.serverStream(methods.send, { snapshot, base });
+    try {
+      const first = (await responses.next()).value?.part;
+      const header = required(first?.$case === "header" ? first.value : undefined, "header");
+      await consume({
+        ...header,
+        snapshot: required(header.snapshot, "snapshot"),
+        changes: sentChanges(responses),
+      });
+    } finally {
+      await responses.return();
+    }
+  }
+
+  async receive(backup: Backup): Promise<EntryInfo> {
+    const { entry } = await this.#rpc.clientStream(methods.receive, receiveRequests(backup));
+    return required(entry, "entry") as EntryInfo;
+  }
+
+  hash(snapshot: string, progress?: Progress): Promise<HashReport> {
+    return followJob(this.#rpc.serverStream(methods.hash, { snapshot }), progress);
+  }
+
+  createFromFile(name: string, path: string, sizeBytes?: number): Promise<EntryInfo> {
+    return this.#entry(methods.createFromFile, { name, path, sizeBytes });
+  }
+
+  publish(snapshot: string, path: string, progress?: Progress): Promise<Published> {
+    return followJob(this.#rpc.serverStream(methods.publish, { snapshot, path }), progress);
+  }
+
   async df(progress?: Progress): Promise<SpaceReport> {
     return (await followJob(this.#rpc.serverStream(methods.df, {}), progress)) as SpaceReport;
   }
@@ -147,8 +211,8 @@ export class ApiClient implements Admin {
     return followJob(this.#rpc.serverStream(methods.gc, {}), progress);
   }
 
-  fsck(progress?: Progress): Promise<FsckReport> {
-    return followJob(this.#rpc.serverStream(methods.fsck, {}), progress);
+  fsck(progress?: Progress, deep?: DeepCheck): Promise<FsckReport> {
+    return followJob(this.#rpc.serverStream(methods.fsck, { deep }), progress);
   }
 
   configure(name: string, set: Policy, unset: readonly (keyof Policy)[]): Promise<EntryInfo> {

@@ -2,6 +2,7 @@ import { hostname } from "node:os";
 import { Cache, type CacheOptions } from "../cached/cache.ts";
 import type { Pool } from "../cached/pool.ts";
 import type { CacheStats, StoreStats } from "../common/admin.ts";
+import type { Files } from "../common/files.ts";
 import type { Logger } from "../common/log.ts";
 import type { CacheDirectory, CacheShard } from "../common/object-cache.ts";
 import type { Store } from "../common/store.ts";
@@ -23,6 +24,7 @@ export interface StackParts {
 export interface Stack {
   readonly volumes: VolumeServer;
   readonly admin: VolumeAdmin;
+  readonly files: Files;
   readonly cache: Cache | undefined;
   /** Writes everything back. If it fails, the pool still holds what the store refused. */
   close(): Promise<void>;
@@ -84,5 +86,5 @@ export async function startStack(parts: StackParts): Promise<Stack> {
     await mapperd.stop();
     await volumes.close().finally(() => cache?.close());
   };
-  return { volumes, admin: mapperd.admin, cache, close };
+  return { volumes, admin: mapperd.admin, files: mapperd.files, cache, close };
 }

@@ -12,13 +12,14 @@ import {
 import { DEFAULT_API_ADDRESS } from "./defaults.ts";
 import { print, toJson } from "./output.ts";
 import { createProgram, runProgram } from "./program.ts";
+import { receive, send } from "./verbs/backups.ts";
 import { acceptLoss, clone, create, rename, resize, rm, rollback, snapshot } from "./verbs/changes.ts";
 import { cache, handover, set, showmapped, status, unlock } from "./verbs/cluster.ts";
 import { map, unmap } from "./verbs/devices.ts";
 import { df, fsck, gc } from "./verbs/maintenance.ts";
 import { diff, info, ls, stats } from "./verbs/queries.ts";
 import { setting } from "./verbs/setting.ts";
-import { exportImage, importImage } from "./verbs/transfers.ts";
+import { exportImage, hash, importImage, publish } from "./verbs/transfers.ts";
 import type { Verb } from "./verbs/verb.ts";
 
 interface GlobalOptions extends TlsSettings {
@@ -30,7 +31,7 @@ const VERBS: Record<string, readonly Verb[]> = {
   "Volumes and snapshots:": [create, snapshot, clone, rollback, resize, rename, rm, ls, info, acceptLoss],
   "Holders and caches:": [set, showmapped, status, handover, unlock, cache],
   "Block devices on this host:": [map, unmap],
-  "Data:": [importImage, exportImage, diff],
+  "Data:": [importImage, exportImage, hash, publish, diff, send, receive],
   "The store:": [df, gc, fsck, stats],
 };
 

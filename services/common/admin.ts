@@ -1,3 +1,4 @@
+import type { Change } from "./object-store.ts";
 import type { Policy } from "./policy.ts";
 
 export interface EntryInfo {
@@ -93,8 +94,13 @@ export interface SpaceReport {
   /** Of the filesystem or pool under the store. */
   readonly totalBytes: number;
   readonly freeBytes: number;
-  /** Data that some volume or snapshot reads from, counted once. */
+  /** Data that some volume, snapshot or file reads from, counted once. */
   readonly usedBytes: number;
+  /** What they would take if they shared nothing. Holes do not count. */
+  readonly logicalBytes: number;
+  /** The gateway's files, and their part of `logicalBytes`. */
+  readonly fileCount: number;
+  readonly fileBytes: number;
   readonly entries: EntryUsage[];
 }
 
@@ -105,14 +111,56 @@ export interface GcReport {
 
 export interface FsckProblem {
   readonly message: string;
-  /** The volumes and snapshots that it affects. */
+  /** The volumes, snapshots and files (as ACCOUNT/CONTAINER/OBJECT) that it affects. */
   readonly names: string[];
 }
 
 export interface FsckReport {
   readonly checkedEntries: number;
   readonly checkedObjects: number;
+  /** Content that a deep check has read and compared with its SHA-256. */
+  readonly verifiedBytes: number;
   readonly problems: FsckProblem[];
+}
+
+export interface DeepCheck {
+  readonly bytesPerSecond: number;
+}
+
+export interface HashReport {
+  /** In hex. It depends on the snapshot's size and bytes, and on nothing else. */
+  readonly root: string;
+  /** Its data that the store had to add, and that it had as content already. */
+  readonly addedBytes: number;
+  readonly sharedBytes: number;
+}
+
+export interface Published {
+  readonly sizeBytes: number;
+  readonly md5: string;
+}
+
+export interface ImportOptions {
+  /** Stores the image as content. Its extents must then come in offset order. */
+  readonly dedup?: boolean | undefined;
+}
+
+/** A snapshot as it is known on every store that has it, whatever it is renamed to. */
+export interface SnapshotMark {
+  readonly name: string;
+  readonly identity: string;
+}
+
+export interface BackupHeader {
+  readonly snapshot: SnapshotMark;
+  readonly sizeBytes: number;
+  /** What the changes apply to; without it, to zeros. */
+  readonly base?: SnapshotMark | undefined;
+}
+
+export interface Backup extends BackupHeader {
+  /** In offset order, with at most 1 MiB of data each. */
+  readonly changes: AsyncIterable<Change>;
 }
 
 export interface CacheStats {
@@ -188,14 +236,29 @@ export interface Admin {
    * Makes a volume from extents that do not overlap. It appears, durable, only once `extents` has
    * ended; if `extents` throws, nothing is left behind.
    */
-  importImage(name: string, sizeBytes: number, extents: AsyncIterable<DataExtent>): Promise<EntryInfo>;
+  importImage(
+    name: string,
+    sizeBytes: number,
+    extents: AsyncIterable<DataExtent>,
+    options?: ImportOptions,
+  ): Promise<EntryInfo>;
   /** Shows `consume` a snapshot, or a volume as it is at this instant. */
   exportImage(name: string, consume: (image: ImageExport) => Promise<void>): Promise<void>;
   /** The ranges that may differ between two snapshots, merged, in offset order. */
   diff(from: string, to: string): AsyncIterable<ChangedRange>;
+  /** Shows `consume` what makes `base` into `snapshot`. */
+  send(snapshot: string, base: string | undefined, consume: (backup: Backup) => Promise<void>): Promise<void>;
+  /** Makes the snapshot, only once `changes` has ended. If that throws, nothing is left behind. */
+  receive(backup: Backup): Promise<EntryInfo>;
+  /** Moves a snapshot's data to content objects, which all that hold the same bytes share. */
+  hash(snapshot: string, progress?: Progress): Promise<HashReport>;
+  /** Makes a volume that starts as the file ACCOUNT/CONTAINER/OBJECT. `sizeBytes` may make it larger. */
+  createFromFile(name: string, path: string, sizeBytes?: number): Promise<EntryInfo>;
+  /** Makes or replaces such a file, and its container if need be. It reads the snapshot once, for the MD5. */
+  publish(snapshot: string, path: string, progress?: Progress): Promise<Published>;
   df(progress?: Progress): Promise<SpaceReport>;
   gc(progress?: Progress): Promise<GcReport>;
-  fsck(progress?: Progress): Promise<FsckReport>;
+  fsck(progress?: Progress, deep?: DeepCheck): Promise<FsckReport>;
   stats(): Promise<Stats>;
 
   /** Changes a volume's policy, also under I/O: sets what `set` has, and returns `unset` to the default. */

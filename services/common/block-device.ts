@@ -4,6 +4,12 @@ export interface Allocation {
   readonly zero: boolean;
 }
 
+/** A run of bytes that two snapshots have in common, or not. */
+export interface Difference {
+  readonly length: number;
+  readonly changed: boolean;
+}
+
 /**
  * One client's handle on a volume or snapshot. The caller has checked that every range is inside
  * `sizeBytes` and not empty, and that it does not change a read-only device. Any alignment works.
@@ -39,6 +45,8 @@ export interface BlockDevice {
   prefetch(offset: number, length: number): Promise<void>;
   /** Between one and `countMax` runs from `offset` on. They may cover less than `length`, never more. */
   allocation(offset: number, length: number, countMax: number): Promise<Allocation[]>;
+  /** Like `allocation`, for where a snapshot differs from one of its `DeviceDirectory.bases`. */
+  differences?(baseId: number, offset: number, length: number): Promise<Difference[]>;
   /**
    * Counts a read, write or zeroing against the volume's caps, and says how long to put it off. The
    * caller waits before it takes memory, so that a capped volume holds none that others need.
@@ -67,6 +75,8 @@ export interface DeviceDirectory {
   names(): Promise<string[]>;
   /** Looks a device up without attaching to it. Fails with `not-found`. */
   describe(name: string): Promise<DeviceInfo>;
+  /** The ids of the snapshots that a device can be compared with, by name. Only a snapshot has any. */
+  bases?(name: string): Promise<Map<string, number>>;
   /** Fails with `not-found` or `busy`. */
   open(name: string, client: DeviceClient): Promise<BlockDevice>;
 }

@@ -1,8 +1,27 @@
 import { CHUNK_BYTES, OBJECT_BYTES, sourceRuns } from "./geometry.ts";
-import type { ChunkSources } from "./object-store.ts";
+import type { ChunkSources, ObjectId } from "./object-store.ts";
 
 const GENERATION_BYTES = 6;
 export const RUN_BYTES = 1 + GENERATION_BYTES;
+
+/** Sources from here on name a content object, which may stand at any index of any map. */
+const CONTENT_FIRST = 2 ** 47;
+export const CONTENT_PER_GENERATION = 1024;
+
+export function isContent(source: number): boolean {
+  return source >= CONTENT_FIRST;
+}
+
+export function contentSource({ generation, index }: ObjectId): number {
+  return CONTENT_FIRST + generation * CONTENT_PER_GENERATION + index;
+}
+
+/** The frozen object that a source stands for at an index of a map. */
+export function objectOf(source: number, index: number): ObjectId {
+  if (!isContent(source)) return { generation: source, index };
+  const place = source - CONTENT_FIRST;
+  return { generation: Math.floor(place / CONTENT_PER_GENERATION), index: place % CONTENT_PER_GENERATION };
+}
 
 /** As runs of a count and a generation, which is how map leaves store them and streams carry them. */
 export function encodeSources(sources: ChunkSources): Buffer {

@@ -15,6 +15,16 @@ const LENGTH_AT = 12;
 const BODY_AT = 16;
 export const FRAME_OVERHEAD_BYTES = BODY_AT + 4;
 
+export const FRAME_HEADER_BYTES = BODY_AT;
+
+/** What the start of a frame says, before its checksum can vouch for that. */
+export function peekFrame(header: Buffer): { magic: string; frameBytes: number } {
+  return {
+    magic: header.toString("latin1", 0, VERSION_AT),
+    frameBytes: header.readUInt32LE(LENGTH_AT) + FRAME_OVERHEAD_BYTES,
+  };
+}
+
 /** Wraps a stored structure: magic, version, length, body, and a CRC-32 of all that. */
 export function encodeFrame(format: Format, body: Uint8Array): Buffer {
   const frame = Buffer.alloc(body.length + FRAME_OVERHEAD_BYTES);

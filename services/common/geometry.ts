@@ -56,3 +56,10 @@ export function sourceRuns(offset: number, length: number, sourceOf: (chunk: num
 export function hasChunk(mask: bigint, chunk: number): boolean {
   return ((mask >> BigInt(chunk)) & 1n) === 1n;
 }
+
+/** The mask of the chunks that pass a test. */
+export function maskOf(isSet: (chunk: number) => boolean): bigint {
+  let mask = 0n;
+  for (let chunk = 0; chunk < CHUNKS_PER_OBJECT; chunk++) if (isSet(chunk)) mask |= 1n << BigInt(chunk);
+  return mask;
+}

@@ -1,3 +1,4 @@
+import type { Difference } from "./block-device.ts";
 import type { PoolIdentity } from "./object-cache.ts";
 import type { ChunkSources } from "./object-store.ts";
 import type { Policy } from "./policy.ts";
@@ -18,7 +19,7 @@ export type MapLeaf = readonly (ChunkSources | undefined)[];
 interface EntryFields {
   /** Never reused; it survives a rename. */
   readonly id: number;
-  /** Empty for the working copy of an import or export, which nobody else sees. */
+  /** Empty for the working copy of a transfer, which nobody else sees. */
   readonly name: string;
   readonly sizeBytes: number;
   readonly createdAt: string;
@@ -28,6 +29,8 @@ interface EntryFields {
   readonly family: number;
   /** For a working copy, the process that is to remove it. */
   readonly keeper?: string | undefined;
+  /** A working copy that is being cleared away. Its keeper, should that be alive, can no longer finish it. */
+  readonly isLeftover?: boolean | undefined;
   /** What its maker wants remembered. */
   readonly note?: string | undefined;
   /** The root of its map; none for all zeros. */
@@ -36,6 +39,12 @@ interface EntryFields {
 
 export interface SnapshotEntry extends EntryFields {
   readonly kind: "snapshot";
+  /** For one that was received, the mark that it has on every store. */
+  readonly identity?: string | undefined;
+  /** The key of the map that it had before it was hashed, which others may still have. */
+  readonly formerMap?: string | undefined;
+  /** For a working copy that writes objects and map pages: its generations besides the one of its own id. */
+  readonly writes?: readonly number[] | undefined;
 }
 
 /** A pool, and the epoch since which it has had every write to the volume. */
@@ -122,6 +131,8 @@ export interface Mapper {
   /** Fails with `not-found`. */
   lookup(name: string): Promise<Entry>;
   mapLeaf(root: PageRef, leafIndex: number): Promise<MapLeaf>;
+  /** Where two snapshots differ, from `offset` on: at least one run, and at most `length` bytes in all. */
+  differences(fromId: number, toId: number, offset: number, length: number): Promise<Difference[]>;
 
   /** Asks another holder to stop using a volume, so that its lease can be taken. One with clients does so only for its partner in a handover. */
   askToYield(holder: string, id: number, toPartner: boolean): Promise<YieldAnswer>;

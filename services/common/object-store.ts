@@ -3,7 +3,7 @@ import { ArchipelagoError } from "./errors.ts";
 /** What a live object says about each of its chunks. A chunk never becomes `Inherited` again. */
 export const ChunkState = { Inherited: 0, Owned: 1, Zero: 2 } as const;
 
-/** For each chunk of an object, the generation whose object of the same index holds it; 0 for zeros. */
+/** For each chunk of an object, the generation whose object of the same index holds it, or a content object (see `objectOf`); 0 for zeros. */
 export type ChunkSources = readonly number[];
 
 /** The epoch with which anyone may read a generation that no longer changes. */
@@ -35,7 +35,7 @@ export interface FenceOptions {
 
 /** Its epoch is the owner's, or `FROZEN`. */
 export interface ObjectRef extends ObjectId, Owner, FenceOptions {
-  /** Where a live object's inherited chunks are; without it they are zero. Fixed for the object's life. */
+  /** Where a live object's inherited chunks are; without it they are zero. The bytes that it stands for never change. */
   readonly base?: ChunkSources | undefined;
 }
 

@@ -1,4 +1,5 @@
-import type { ObjectId, ObjectStore } from "./object-store.ts";
+import { maskOf } from "./geometry.ts";
+import { ChunkState, type ObjectId, type ObjectStore } from "./object-store.ts";
 
 export interface StoredRecord {
   /** Counts the swaps; 0 for a record that does not exist. */
@@ -23,6 +24,10 @@ export interface MetadataStore {
 export interface ObjectSurvey {
   readonly states: Uint8Array;
   readonly dataBytes: number;
+}
+
+export function ownedMask(survey: ObjectSurvey | undefined): bigint {
+  return maskOf((chunk) => survey?.states[chunk] === ChunkState.Owned);
 }
 
 export interface Space {

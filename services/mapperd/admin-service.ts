@@ -1,41 +1,48 @@
-import type { Admin, DataExtent, EntryInfo, VolumeOptions } from "../common/admin.ts";
+import type { Admin, DataExtent, VolumeOptions } from "../common/admin.ts";
 import { ArchipelagoError } from "../common/errors.ts";
 import {
   type AdminServiceServer,
   AdminServiceService,
-  type ImportImageRequest,
+  type BackupChanges,
+  type BackupHeader,
+  type ExtentBatch,
+  type ImportHeader,
 } from "../common/generated/archipelago/v1/admin.ts";
+import type { Change } from "../common/object-store.ts";
 import type { Policy } from "../common/policy.ts";
-import { extentBatches, extentsOf } from "../common/rpc/extent-batches.ts";
+import { changeBatches, changesOf, extentBatches, extentsOf } from "../common/rpc/extent-batches.ts";
 import { serveJob } from "../common/rpc/jobs.ts";
 import type { RpcServer } from "../common/rpc/server.ts";
 import { batchesOf } from "../common/rpc/streams.ts";
 
 const ROWS_PER_MESSAGE = 1000;
 
-function malformedImport(): ArchipelagoError {
-  return new ArchipelagoError("invalid", "an import is a header, extents and a commit; nothing was imported");
+type Part<Header, Batch> =
+  { $case: "header"; value: Header } | { $case: "batch"; value: Batch } | { $case: "commit"; value: unknown };
+
+function malformed(): ArchipelagoError {
+  return new ArchipelagoError("invalid", "the call takes a header, batches and a commit; nothing was stored");
 }
 
-async function* extentsUntilCommit(requests: AsyncIterator<ImportImageRequest>): AsyncGenerator<DataExtent> {
-  for (;;) {
-    const part = await nextPart(requests);
-    if (part?.$case === "commit") return;
-    if (part?.$case !== "batch") throw malformedImport();
-    yield* extentsOf(part.value);
-  }
-}
-
-async function nextPart(requests: AsyncIterator<ImportImageRequest>): Promise<ImportImageRequest["part"]> {
-  const next = await requests.next();
-  return next.done ? undefined : next.value.part;
-}
-
-async function importImage(admin: Admin, stream: AsyncIterable<ImportImageRequest>): Promise<EntryInfo> {
+/** Gives a stream's header, and the items of its batches, which end without an error only at a commit. */
+async function untilCommit<Header, Batch, Item>(
+  stream: AsyncIterable<{ part?: Part<Header, Batch> | undefined }>,
+  itemsOf: (batch: Batch) => Item[],
+): Promise<[Header, AsyncGenerator<Item>]> {
   const requests = stream[Symbol.asyncIterator]();
-  const first = await nextPart(requests);
-  if (first?.$case !== "header") throw malformedImport();
-  return admin.importImage(first.value.name, first.value.sizeBytes, extentsUntilCommit(requests));
+  const nextPart = async (): Promise<Part<Header, Batch> | undefined> => {
+    const next = await requests.next();
+    return next.done ? undefined : next.value.part;
+  };
+  async function* items(): AsyncGenerator<Item> {
+    for (let part; (part = await nextPart())?.$case !== "commit";) {
+      if (part?.$case !== "batch") throw malformed();
+      yield* itemsOf(part.value);
+    }
+  }
+  const first = await nextPart();
+  if (first?.$case !== "header") throw malformed();
+  return [first.value, items()];
 }
 
 /** Offers an `Admin` as the gRPC service `AdminService`. */
@@ -46,6 +53,9 @@ export function addAdminService(rpc: RpcServer, admin: Admin): void {
     })),
     clone: rpc.unary(async ({ snapshot, name, sizeBytes, ...options }) => ({
       entry: await admin.clone(snapshot, name, sizeBytes, options as VolumeOptions),
+    })),
+    createFromFile: rpc.unary(async ({ name, path, sizeBytes }) => ({
+      entry: await admin.createFromFile(name, path, sizeBytes),
     })),
     snapshot: rpc.unary(async ({ volume, name }) => ({ entry: await admin.snapshot(volume, name) })),
     rollback: rpc.unary(async ({ volume, snapshot }) => ({ entry: await admin.rollback(volume, snapshot) })),
@@ -82,7 +92,28 @@ export function addAdminService(rpc: RpcServer, admin: Admin): void {
       }
     }),
 
-    importImage: rpc.clientStream(async (requests) => ({ entry: await importImage(admin, requests) })),
+    importImage: rpc.clientStream(async (requests) => {
+      const [{ name, sizeBytes, dedup }, extents] = await untilCommit<ImportHeader, ExtentBatch, DataExtent>(
+        requests,
+        extentsOf,
+      );
+      return { entry: await admin.importImage(name, sizeBytes, extents, { dedup }) };
+    }),
+    receive: rpc.clientStream(async (requests) => {
+      const [{ snapshot, ...header }, changes] = await untilCommit<BackupHeader, BackupChanges, Change>(
+        requests,
+        changesOf,
+      );
+      if (!snapshot) throw malformed();
+      return { entry: await admin.receive({ ...header, snapshot, changes }) };
+    }),
+    send: rpc.serverStream((request, replies) =>
+      admin.send(request.snapshot, request.base, async ({ snapshot, base, sizeBytes, changes }) => {
+        await replies.send({ part: { $case: "header", value: { snapshot, base, sizeBytes } } });
+        for await (const value of changeBatches(changes))
+          await replies.send({ part: { $case: "batch", value } });
+      }),
+    ),
     exportImage: rpc.serverStream(({ name }, replies) =>
       admin.exportImage(name, async ({ sizeBytes, extents }) => {
         await replies.send({ part: { $case: "sizeBytes", value: sizeBytes } });
@@ -95,9 +126,17 @@ export function addAdminService(rpc: RpcServer, admin: Admin): void {
     drain: rpc.serverStream(({ node, drained }, replies) =>
       serveJob(replies, (progress) => admin.drain(node, drained, progress).then(() => ({}))),
     ),
+    hash: rpc.serverStream(({ snapshot }, replies) =>
+      serveJob(replies, (progress) => admin.hash(snapshot, progress)),
+    ),
+    publish: rpc.serverStream(({ snapshot, path }, replies) =>
+      serveJob(replies, (progress) => admin.publish(snapshot, path, progress)),
+    ),
     df: rpc.serverStream((_, replies) => serveJob(replies, (progress) => admin.df(progress))),
     gc: rpc.serverStream((_, replies) => serveJob(replies, (progress) => admin.gc(progress))),
-    fsck: rpc.serverStream((_, replies) => serveJob(replies, (progress) => admin.fsck(progress))),
+    fsck: rpc.serverStream(({ deep }, replies) =>
+      serveJob(replies, (progress) => admin.fsck(progress, deep)),
+    ),
   };
   rpc.addService(AdminServiceService, handlers);
 }

@@ -1,5 +1,7 @@
 import { ArchipelagoError } from "../common/errors.ts";
 import type { Entry, SnapshotEntry, VolumeEntry } from "../common/mapper.ts";
+import type { FileTable } from "./files/file-table.ts";
+import type { Row } from "./files/rows.ts";
 
 /** A checkpoint rewrites all entries, which bounds them. */
 export const ENTRY_COUNT_MAX = 20_000;
@@ -102,21 +104,27 @@ export class CatalogView {
 
 export type Label = { readonly name: string } | { readonly keeper: string };
 
-/** The changes of one commit. `view` does not show them. */
+/** The changes of one commit. `view` and `files` do not show them. */
 export class CatalogDraft {
   readonly view: CatalogView;
   readonly changes: Record<number, Entry | null> = {};
+  readonly files: FileTable;
+  readonly fileChanges = new Map<string, Row | null>();
   nextId: number;
   drainedNodes: readonly string[];
 
-  constructor(view: CatalogView, nextId: number) {
+  constructor(view: CatalogView, nextId: number, files: FileTable) {
     this.view = view;
+    this.files = files;
     this.nextId = nextId;
     this.drainedNodes = view.drainedNodes;
   }
 
   get isEmpty(): boolean {
-    return Object.keys(this.changes).length === 0 && this.drainedNodes === this.view.drainedNodes;
+    return (
+      Object.keys(this.changes).length + this.fileChanges.size === 0 &&
+      this.drainedNodes === this.view.drainedNodes
+    );
   }
 
   takeId(): number {

@@ -5,6 +5,8 @@ import { decodeJsonFrame, encodeJsonFrame, type Format } from "../common/frame.t
 import type { Entry } from "../common/mapper.ts";
 import type { Store } from "../common/store.ts";
 import { CatalogDraft, CatalogView } from "./catalog-view.ts";
+import { FilePages } from "./files/file-pages.ts";
+import { FileTable, type StoredFileTable } from "./files/file-table.ts";
 
 const RECORD = "catalog";
 const ROOT_FORMAT: Format = { magic: "ARCHCTLG", version: 1, title: "catalog" };
@@ -26,6 +28,7 @@ interface Root {
   readonly commits: readonly string[];
   /** Entries changed since, by id; `null` for one removed. */
   readonly recent: Readonly<Record<number, Entry | null>>;
+  readonly files?: StoredFileTable | undefined;
 }
 
 /** All entries at one instant, for work that outlasts further changes. */
@@ -34,17 +37,19 @@ export interface CatalogCut {
   readonly nextId: number;
   readonly checkpoint: string | undefined;
   readonly entries: readonly Entry[];
+  readonly files: FileTable;
 }
 
-/** The catalog version that a checkpoint was written for, or `undefined` for another kind of blob. */
+/** The catalog version that a checkpoint or a page of files was written for, or `undefined` for another kind of blob. */
 export function checkpointVersion(blob: string): number | undefined {
   const version = /^catalog-(\d+)-\w+$/.exec(blob)?.[1];
   return version === undefined ? undefined : Number(version);
 }
 
-/** Volumes and snapshots, changed by compare-and-swap. Any number of these may share a store. */
+/** Volumes, snapshots and files, changed by compare-and-swap. Any number of these may share a store. */
 export class Catalog {
   readonly #store: Store;
+  readonly #filePages: FilePages;
   readonly #inTurn = pLimit(1);
   #nextRead: Promise<CatalogView> | undefined;
   #version = 0;
@@ -75,6 +80,11 @@ export class Catalog {
 
   private constructor(store: Store) {
     this.#store = store;
+    this.#filePages = new FilePages(store);
+  }
+
+  get #files(): FileTable {
+    return new FileTable(this.#filePages, this.#root.files);
   }
 
   get storeId(): string {
@@ -95,19 +105,45 @@ export class Catalog {
     return this.#inTurn(async () => {
       await this.#refresh();
       const { nextId, checkpoint } = this.#root;
-      return { version: this.#version, nextId, checkpoint, entries: this.#view.entries() };
+      return {
+        version: this.#version,
+        nextId,
+        checkpoint,
+        entries: this.#view.entries(),
+        files: this.#files,
+      };
     });
   }
 
+  /** Runs `look` on the files as they are now, and again if gc takes their pages from under it. */
+  async readFiles<T>(look: (files: FileTable) => Promise<T>): Promise<T> {
+    await this.read();
+    for (;;) {
+      const version = this.#version;
+      try {
+        return await look(this.#files);
+      } catch (error) {
+        if (!hasCode(error, "corrupt")) throw error;
+        await this.read();
+        if (this.#version === version) throw error;
+      }
+    }
+  }
+
   /** Commits all that `change` does, or nothing. It runs again if another commit came first. */
-  update<T>(change: (draft: CatalogDraft) => T): Promise<T> {
+  update<T>(change: (draft: CatalogDraft) => T | Promise<T>): Promise<T> {
     return this.#inTurn(async () => {
       for (;;) {
         await this.#refresh();
-        const draft = new CatalogDraft(this.#view, this.#root.nextId);
-        const result = change(draft);
-        const changesNothing = this.#version > 0 && draft.isEmpty;
-        if (changesNothing || (await this.#commit(draft))) return result;
+        const version = this.#version;
+        const draft = new CatalogDraft(this.#view, this.#root.nextId, this.#files);
+        const [result, root] = await this.#prepare(draft, change).catch(async (error: unknown) => {
+          // Another mapperd's gc may have taken a page of files that a newer commit has replaced.
+          if (hasCode(error, "corrupt")) await this.#refresh();
+          if (this.#version === version) throw error;
+          return [];
+        });
+        if (this.#version === version && (!root || (await this.#commit(root, draft)))) return result as T;
       }
     });
   }
@@ -154,19 +190,34 @@ export class Catalog {
     this.#root = root;
   }
 
-  async #commit(draft: CatalogDraft): Promise<boolean> {
+  /** Gives the next root, unless nothing changes. */
+  async #prepare<T>(
+    draft: CatalogDraft,
+    change: (draft: CatalogDraft) => T | Promise<T>,
+  ): Promise<[result?: T, root?: Root]> {
+    const result = await change(draft);
+    if (this.#version > 0 && draft.isEmpty) return [result];
     const previous = this.#root;
-    const mark = randomBytes(6).toString("base64url");
-    let root: Root = {
+    const root: Root = {
       ...previous,
       nextId: draft.nextId,
       drainedNodes: draft.drainedNodes,
-      commits: [mark, ...previous.commits].slice(0, COMMITS_MAX),
+      commits: [randomBytes(6).toString("base64url"), ...previous.commits].slice(0, COMMITS_MAX),
       recent: { ...previous.recent, ...draft.changes },
+      files: await draft.files.changed(draft.fileChanges, () => this.#newBlobName()),
     };
-    if (Object.keys(root.recent).length > RECENT_MAX) root = await this.#fold(root);
+    return [result, Object.keys(root.recent).length > RECENT_MAX ? await this.#fold(root) : root];
+  }
+
+  #newBlobName(): string {
+    return `catalog-${this.#version + 1}-${randomBytes(8).toString("hex")}`;
+  }
+
+  async #commit(root: Root, draft: CatalogDraft): Promise<boolean> {
+    const previous = this.#root;
     const data = encodeJsonFrame(ROOT_FORMAT, root);
-    if (!(await this.#store.swapRecord(RECORD, this.#version, data))) return this.#landedAnyway(mark);
+    if (!(await this.#store.swapRecord(RECORD, this.#version, data)))
+      return this.#landedAnyway(root.commits[0]!);
     // As everyone else will read it, without the keys that JSON leaves out.
     this.#adopt(this.#version + 1, root, JSON.parse(JSON.stringify(draft.changes)) as Root["recent"]);
     if (previous.checkpoint !== undefined && previous.checkpoint !== root.checkpoint) {
@@ -191,7 +242,7 @@ export class Catalog {
   async #fold(root: Root): Promise<Root> {
     const unchanged = this.#view.entries().filter((entry) => !(entry.id in root.recent));
     const entries = [...unchanged, ...Object.values(root.recent).filter((entry) => entry !== null)];
-    const checkpoint = `catalog-${this.#version + 1}-${randomBytes(8).toString("hex")}`;
+    const checkpoint = this.#newBlobName();
     try {
       await this.#store.writeBlob(checkpoint, encodeJsonFrame(CHECKPOINT_FORMAT, entries));
     } catch (error) {

@@ -1,45 +1,53 @@
-import { settleAll } from "../common/concurrency.ts";
+import { isContent, objectOf } from "../common/chunk-sources.ts";
+import { forEachConcurrently } from "../common/concurrency.ts";
 import { type ArchipelagoError, toArchipelagoError } from "../common/errors.ts";
 import { CHUNKS_PER_OBJECT } from "../common/geometry.ts";
 import type { Entry, MapLeaf, PageRef, VolumeEntry } from "../common/mapper.ts";
 import { type ChunkSources, ChunkState, type ObjectId } from "../common/object-store.ts";
 import type { Store } from "../common/store.ts";
+import type { CatalogCut } from "./catalog.ts";
+import { ALL_FILES, type FileRow, textOf } from "./files/rows.ts";
 import { FANOUT, objectsUnder, pageKey, ROOT_LEVEL } from "./map-page.ts";
 import { MapReader } from "./map-reader.ts";
+
+const VISIT_WIDTH = 16;
+
+export type Claimant =
+  Entry | { readonly kind: "file"; readonly name: string; readonly map?: PageRef | undefined };
 
 /** Some entries read these chunks of an object. */
 export interface ChunkClaim {
   readonly chunks: bigint;
-  readonly entries: readonly Entry[];
+  readonly entries: readonly Claimant[];
 }
 
 export interface CensusVisitor {
-  page?(ref: PageRef): void;
-  /** Called once for each frozen object that anything reads from. */
-  object(object: ObjectId, claims: readonly ChunkClaim[]): Promise<void>;
+  page?(ref: PageRef): unknown;
+  /** Called once for each frozen object that anything reads from; for a content object, once for each index that it stands at. */
+  object(object: ObjectId, claims: readonly ChunkClaim[], isContent: boolean): Promise<void>;
   /** A page or live object cannot be read. Throwing ends the census before anything it bears on is visited. */
-  damage(error: ArchipelagoError, entries: readonly Entry[]): void;
+  damage(error: ArchipelagoError, entries: readonly Claimant[]): void;
 }
 
 /** A page, and the entries whose maps contain it. */
 interface SharedPage {
   readonly ref: PageRef;
-  readonly entries: Entry[];
+  readonly entries: Claimant[];
 }
 
 interface SharedLeaf {
   readonly leaf: MapLeaf;
-  readonly entries: readonly Entry[];
+  readonly entries: readonly Claimant[];
 }
 
-function share(pages: Map<string, SharedPage>, ref: PageRef | undefined, entries: readonly Entry[]): void {
+function share(pages: Map<string, SharedPage>, ref: PageRef | undefined, entries: readonly Claimant[]): void {
   if (!ref) return;
   const page = pages.get(pageKey(ref));
-  if (page) page.entries.push(...entries);
+  if (page) for (const entry of entries) page.entries.push(entry);
   else pages.set(pageKey(ref), { ref, entries: [...entries] });
 }
 
-/** For each generation among the sources, a mask of its chunks, less those that `states` hides. */
+/** For each of the sources, a mask of its chunks, less those that `states` hides. */
 function masksOf(sources: ChunkSources, states?: Uint8Array): Map<number, bigint> {
   const sourceOf = (chunk: number): number =>
     (states?.[chunk] ?? ChunkState.Inherited) === ChunkState.Inherited ? (sources[chunk] ?? 0) : 0;
@@ -51,6 +59,13 @@ function masksOf(sources: ChunkSources, states?: Uint8Array): Map<number, bigint
     if (generation !== 0) masks.set(generation, (masks.get(generation) ?? 0n) | run);
   }
   return masks;
+}
+
+export async function claimantsOf({ entries, files }: CatalogCut): Promise<Claimant[]> {
+  const claimants: Claimant[] = [...entries];
+  for await (const [key, row] of files.between(...ALL_FILES))
+    claimants.push({ kind: "file", name: textOf(key.slice(1)), map: (row as FileRow).map });
+  return claimants;
 }
 
 export function unionOf(claims: readonly ChunkClaim[] | undefined): bigint {
@@ -78,7 +93,7 @@ export class Census {
     this.#exact = exact;
   }
 
-  async run(entries: readonly Entry[]): Promise<void> {
+  async run(entries: readonly Claimant[]): Promise<void> {
     const roots = new Map<string, SharedPage>();
     for (const entry of entries) {
       share(roots, entry.map, [entry]);
@@ -95,7 +110,7 @@ export class Census {
     }
   }
 
-  async #orDamage<T>(read: Promise<T>, entries: readonly Entry[]): Promise<T | undefined> {
+  async #orDamage<T>(read: Promise<T>, entries: readonly Claimant[]): Promise<T | undefined> {
     try {
       return await read;
     } catch (error) {
@@ -106,7 +121,7 @@ export class Census {
 
   async #walk(pages: Map<string, SharedPage>, level: number, firstIndex: number): Promise<void> {
     if (pages.size === 0) return;
-    for (const { ref } of pages.values()) this.#visitor.page?.(ref);
+    for (const { ref } of pages.values()) await this.#visitor.page?.(ref);
     if (level === 0) return this.#visitLeaves(pages, firstIndex);
 
     const below = Array.from({ length: FANOUT }, () => new Map<string, SharedPage>());
@@ -122,14 +137,16 @@ export class Census {
   async #visitLeaves(pages: Map<string, SharedPage>, firstIndex: number): Promise<void> {
     const leaves: SharedLeaf[] = [];
     for (const { ref, entries } of pages.values()) {
-      leaves.push({ leaf: (await this.#orDamage(this.#reader.leaf(ref), entries)) ?? [], entries });
+      const leaf = (await this.#orDamage(this.#reader.leaf(ref), entries)) ?? [];
+      // Small files have a leaf each, nearly all of it empty.
+      leaves.push({ leaf: leaf.slice(0, leaf.findLastIndex(Boolean) + 1), entries });
     }
     // One index at a time, which leaves the store's attention with the guests.
     for (let slot = 0; slot < FANOUT; slot++) {
       const index = firstIndex + slot;
       const claims = await this.#claimsOn(leaves, slot, index);
-      await settleAll(
-        [...claims].map(([generation, held]) => this.#visitor.object({ generation, index }, held)),
+      await forEachConcurrently(claims, VISIT_WIDTH, ([source, held]) =>
+        this.#visitor.object(objectOf(source, index), held, isContent(source)),
       );
     }
   }
@@ -140,7 +157,7 @@ export class Census {
     index: number,
   ): Promise<Map<number, ChunkClaim[]>> {
     const claims = new Map<number, ChunkClaim[]>();
-    const claim = (masks: Map<number, bigint>, entries: readonly Entry[]): void => {
+    const claim = (masks: Map<number, bigint>, entries: readonly Claimant[]): void => {
       for (const [generation, chunks] of masks) {
         if (!claims.get(generation)?.push({ chunks, entries })) claims.set(generation, [{ chunks, entries }]);
       }
@@ -150,7 +167,7 @@ export class Census {
     for (const { leaf, entries } of leaves) {
       const sources = leaf[slot];
       if (!sources) continue;
-      const plain: Entry[] = [];
+      const plain: Claimant[] = [];
       for (const entry of entries) {
         if (entry.kind === "volume" && this.#written.get(entry)?.has(index))
           overlaid.push({ volume: entry, sources });

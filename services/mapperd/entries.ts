@@ -56,7 +56,7 @@ export function addVolume(
   draft: CatalogDraft,
   label: Label,
   sizeBytes: number,
-  source?: SnapshotEntry,
+  source?: Partial<Pick<SnapshotEntry, "id" | "family" | "map">>,
   { policy = {}, note }: VolumeOptions = {},
 ): VolumeEntry {
   checkSize(sizeBytes);

@@ -1,31 +1,37 @@
 import type { GcReport, Progress } from "../common/admin.ts";
+import { contentSource, objectOf } from "../common/chunk-sources.ts";
 import { ArchipelagoError, hasCode } from "../common/errors.ts";
 import { CHUNKS_PER_OBJECT } from "../common/geometry.ts";
+import type { ObjectId } from "../common/object-store.ts";
 import type { Store } from "../common/store.ts";
 import { type CatalogCut, checkpointVersion } from "./catalog.ts";
-import { Census, type CensusVisitor, unionOf } from "./census.ts";
+import { Census, type CensusVisitor, claimantsOf, unionOf } from "./census.ts";
+import { HashIndex } from "./content/hash-index.ts";
 import { blobOf, packEpoch } from "./map-page.ts";
 
 const ALL_CHUNKS = (1n << BigInt(CHUNKS_PER_OBJECT)) - 1n;
+const NAMES_MAX = 20;
 
 /**
  * Frees what no entry of one cut of the catalog reads, while the store is in use. A later commit can
- * refer only to what this cut refers to, to names issued after it, and to map pages that a lease in
- * it is still writing; all three are kept.
+ * refer only to what this cut refers to, to names issued after it, to what a lease or a working
+ * copy in it is still writing, and to content that such work has stamped; all four are kept.
  */
 export async function collectGarbage(store: Store, cut: CatalogCut, progress?: Progress): Promise<GcReport> {
   const report = { freedBytes: 0, removedObjects: 0 };
   const usedObjects = new Map<number, Set<number>>();
-  const usedBlobs = new Set([cut.checkpoint]);
+  const usedBlobs = new Set([cut.checkpoint, ...cut.files.blobs]);
+  const usedContent = new Set<number>();
+  const use = ({ generation, index }: ObjectId): void =>
+    void usedObjects.set(generation, (usedObjects.get(generation) ?? new Set<number>()).add(index));
   let markedCount = 0;
   const visitor: CensusVisitor = {
     page: (ref) => usedBlobs.add(blobOf(ref)),
-    async object(object, claims) {
-      usedObjects.set(
-        object.generation,
-        (usedObjects.get(object.generation) ?? new Set<number>()).add(object.index),
-      );
+    async object(object, claims, isContent) {
+      use(object);
       progress?.("marking", ++markedCount, 0);
+      // Content is kept whole, since the next upload may want all of it.
+      if (isContent) return void usedContent.add(contentSource(object));
       const keep = unionOf(claims);
       if (keep === ALL_CHUNKS) return;
       // A damaged object is fsck's business, and must not keep the rest from being freed.
@@ -36,17 +42,31 @@ export async function collectGarbage(store: Store, cut: CatalogCut, progress?: P
       report.freedBytes += freedBytes;
     },
     damage(error, entries) {
-      const names = entries.map((entry) => entry.name).join(", ");
+      const names = entries
+        .slice(0, NAMES_MAX)
+        .map((entry) => entry.name)
+        .join(", ");
       throw new ArchipelagoError(
         error.code,
         `gc stopped, as it cannot tell what ${names} needs: ${error.message}`,
       );
     },
   };
-  await new Census(store, visitor, { exact: false }).run(cut.entries);
+  await new Census(store, visitor, { exact: false }).run(await claimantsOf(cut));
+
+  const writers = cut.entries.filter((entry) => entry.kind === "snapshot").filter(({ writes }) => writes);
+  const horizon = Math.min(cut.nextId, ...writers.map(({ id }) => id));
+  // An object goes only after its hash, so no upload can find one that is about to be swept.
+  await new HashIndex(store).retain(
+    ({ source, stamp }) => usedContent.has(source) || stamp >= horizon,
+    ({ source }) => use(objectOf(source, 0)),
+  );
 
   const volumes = cut.entries.filter((entry) => entry.kind === "volume");
-  const live = new Set(volumes.map((volume) => volume.generation));
+  const live = new Set([
+    ...volumes.map((volume) => volume.generation),
+    ...writers.flatMap(({ id, writes }) => [id, ...writes!]),
+  ]);
   const frozen = (await store.listGenerations()).filter((id) => id < cut.nextId && !live.has(id));
   for (const [position, generation] of frozen.entries()) {
     progress?.("sweeping", position, frozen.length);
@@ -57,7 +77,10 @@ export async function collectGarbage(store: Store, cut: CatalogCut, progress?: P
     else for (const index of unused) report.freedBytes += await store.prune({ generation, index }, 0n);
   }
 
-  const leasedEpochs = new Set(volumes.map((volume) => volume.ownership.lease?.epoch));
+  const leasedEpochs = new Set([
+    ...volumes.map((volume) => volume.ownership.lease?.epoch),
+    ...writers.map(({ id }) => id),
+  ]);
   const isSettled = (blob: string): boolean => {
     const epoch = packEpoch(blob);
     if (epoch !== undefined) return epoch < cut.nextId && !leasedEpochs.has(epoch);

@@ -10,14 +10,25 @@ const EXPORT_WIDTH = 4;
 const EXPORT_EXTENT_BYTES = 1024 * 1024;
 const ALLOCATION_RUNS_MAX = 1024;
 
+export function checkInside(offset: number, length: number, sizeBytes: number): void {
+  if (Number.isSafeInteger(offset) && offset >= 0 && offset + length <= sizeBytes) return;
+  throw new ArchipelagoError(
+    "invalid",
+    `${length} bytes at ${offset} lie outside the image of ${sizeBytes} bytes`,
+  );
+}
+
+export function checkAscending(offset: number, formerEnd: number): void {
+  if (offset >= formerEnd) return;
+  throw new ArchipelagoError(
+    "invalid",
+    `the extent at ${offset} comes after one that ends at ${formerEnd}; send them in order`,
+  );
+}
+
 export async function writeImage(device: BlockDevice, extents: AsyncIterable<DataExtent>): Promise<void> {
   await forEachConcurrently(extents, IMPORT_WIDTH, async ({ offset, data }) => {
-    if (!Number.isSafeInteger(offset) || offset < 0 || offset + data.length > device.sizeBytes) {
-      throw new ArchipelagoError(
-        "invalid",
-        `${data.length} bytes at ${offset} lie outside the image of ${device.sizeBytes} bytes`,
-      );
-    }
+    checkInside(offset, data.length, device.sizeBytes);
     if (data.length > 0) await device.write(offset, data, { durable: false });
   });
   await device.flush();

@@ -1,10 +1,12 @@
 import pLimit from "p-limit";
-import type { FsckReport, GcReport, Progress, SpaceReport } from "../common/admin.ts";
+import type { DeepCheck, FsckReport, GcReport, Progress, SpaceReport } from "../common/admin.ts";
 import { ArchipelagoError, toArchipelagoError } from "../common/errors.ts";
 import type { Logger } from "../common/log.ts";
 import type { Store } from "../common/store.ts";
 import type { Catalog, CatalogCut } from "./catalog.ts";
-import { visibleByName } from "./catalog-view.ts";
+import type { Digests } from "./content/digests.ts";
+import { adoptHashedMaps } from "./content/hashed-maps.ts";
+import { pacer, scrubContent } from "./content/scrub.ts";
 import { checkStore } from "./fsck.ts";
 import { collectGarbage } from "./gc.ts";
 import { reportSpace } from "./space-report.ts";
@@ -16,6 +18,7 @@ const GC_DELAY_MS = 3000;
 export class Maintenance {
   readonly #store: Store;
   readonly #catalog: Catalog;
+  readonly #digests: Digests;
   readonly #log: Logger;
   readonly #inTurn = pLimit(1);
   readonly #stopping = new AbortController();
@@ -24,9 +27,10 @@ export class Maintenance {
   #dueMs = Infinity;
 
   /** With an interval of 0, garbage is collected only on request. */
-  constructor(store: Store, catalog: Catalog, gcIntervalMs: number, log: Logger) {
+  constructor(store: Store, catalog: Catalog, digests: Digests, gcIntervalMs: number, log: Logger) {
     this.#store = store;
     this.#catalog = catalog;
+    this.#digests = digests;
     this.#gcIntervalMs = gcIntervalMs;
     this.#log = log;
     this.#scheduleGc(gcIntervalMs);
@@ -42,25 +46,36 @@ export class Maintenance {
   #run<T>(progress: Progress | undefined, job: (cut: CatalogCut, step: Progress) => Promise<T>): Promise<T> {
     return this.#inTurn(async () => {
       this.#stopping.signal.throwIfAborted();
-      return job(await this.#catalog.cut(), (...report) => {
-        this.#stopping.signal.throwIfAborted();
-        progress?.(...report);
-      });
+      return job(await this.#catalog.cut(), this.#untilStopped(progress));
     });
   }
 
-  gc(progress?: Progress): Promise<GcReport> {
+  #untilStopped(progress: Progress | undefined): Progress {
+    return (...report) => {
+      this.#stopping.signal.throwIfAborted();
+      progress?.(...report);
+    };
+  }
+
+  async gc(progress?: Progress): Promise<GcReport> {
+    await this.#catalog.update(adoptHashedMaps);
     return this.#run(progress, (cut, step) => collectGarbage(this.#store, cut, step));
   }
 
   df(progress?: Progress): Promise<SpaceReport> {
-    return this.#run(progress, ({ entries }, step) =>
-      reportSpace(this.#store, entries, visibleByName(entries), step),
-    );
+    return this.#run(progress, (cut, step) => reportSpace(this.#store, cut, step));
   }
 
-  fsck(progress?: Progress): Promise<FsckReport> {
-    return this.#run(progress, ({ entries }, step) => checkStore(this.#store, entries, step));
+  async fsck(progress?: Progress, deep?: DeepCheck): Promise<FsckReport> {
+    const pace = deep && pacer(deep.bytesPerSecond);
+    // Out of turn, since it may take hours. What it finds is noted with the hashes.
+    const verifiedBytes = pace
+      ? await scrubContent(this.#store, this.#digests, pace, this.#untilStopped(progress))
+      : 0;
+    return {
+      ...(await this.#run(progress, (cut, step) => checkStore(this.#store, cut, step, pace))),
+      verifiedBytes,
+    };
   }
 
   /** Something has just become garbage. */

@@ -1,6 +1,12 @@
 import { CHUNKS_PER_OBJECT } from "../common/geometry.ts";
 import type { PageRef } from "../common/mapper.ts";
-import { type ChunkSources, ChunkState } from "../common/object-store.ts";
+import {
+  type ChunkSources,
+  ChunkState,
+  type FenceOptions,
+  type ObjectStore,
+  type Owner,
+} from "../common/object-store.ts";
 import type { MetadataStore } from "../common/store.ts";
 import { blobOf, encodeBranch, encodeLeaf, FANOUT, objectsUnder, ROOT_LEVEL } from "./map-page.ts";
 import type { MapReader } from "./map-reader.ts";
@@ -8,14 +14,24 @@ import type { MapReader } from "./map-reader.ts";
 /** Pages are written together, but a pack lives as long as any page in it, so not too many. */
 const PACK_BYTES = 256 * 1024;
 
-/** A generation to lay over a map. */
 export interface MapUpdate {
-  readonly generation: number;
-  /** The objects that were written in it. */
+  /** The objects that change. */
   readonly indexes: readonly number[];
-  readonly statesOf: (index: number) => Promise<Uint8Array>;
+  readonly sourcesOf: (
+    index: number,
+    former: ChunkSources | undefined,
+  ) => Promise<ChunkSources> | ChunkSources;
   /** Chunks from this one on are dropped. */
   readonly chunkCount: number;
+}
+
+/** The `sourcesOf` that lays a generation over a map. */
+export function layOver(store: ObjectStore, owner: Owner & FenceOptions): MapUpdate["sourcesOf"] {
+  return async (index, former) =>
+    Array.from(await store.chunkStates({ ...owner, index }), (state, chunk) => {
+      if (state === ChunkState.Owned) return owner.generation;
+      return state === ChunkState.Zero ? 0 : (former?.[chunk] ?? 0);
+    });
 }
 
 /** Writes one new map, which shares every page that the update leaves alone. */
@@ -86,29 +102,19 @@ export class MapWriter {
     const objects = await Promise.all(
       Array.from({ length: FANOUT }, async (_, slot) => {
         const index = first + slot;
-        return this.#overlay(
-          index,
-          old[slot],
-          written.has(index) ? await this.#update.statesOf(index) : undefined,
-        );
+        if (!written.has(index)) return this.#truncate(index, old[slot]);
+        const sources = this.#truncate(index, await this.#update.sourcesOf(index, old[slot]));
+        return sources?.some(Boolean) ? sources : undefined;
       }),
     );
     return objects.some(Boolean) ? this.#add(encodeLeaf(objects)) : undefined;
   }
 
-  #overlay(
-    index: number,
-    base: ChunkSources | undefined,
-    states: Uint8Array | undefined,
-  ): ChunkSources | undefined {
-    const { generation, chunkCount } = this.#update;
-    const keptChunks = chunkCount - index * CHUNKS_PER_OBJECT;
-    if (!states && (!base || keptChunks >= CHUNKS_PER_OBJECT)) return base;
-    const sources = Array.from({ length: CHUNKS_PER_OBJECT }, (_, chunk) => {
-      if (chunk >= keptChunks || states?.[chunk] === ChunkState.Zero) return 0;
-      return states?.[chunk] === ChunkState.Owned ? generation : (base?.[chunk] ?? 0);
-    });
-    return sources.some(Boolean) ? sources : undefined;
+  #truncate(index: number, sources: ChunkSources | undefined): ChunkSources | undefined {
+    const keptChunks = this.#update.chunkCount - index * CHUNKS_PER_OBJECT;
+    if (!sources || keptChunks >= CHUNKS_PER_OBJECT) return sources;
+    const kept = sources.map((source, chunk) => (chunk < keptChunks ? source : 0));
+    return kept.some(Boolean) ? kept : undefined;
   }
 
   async #add(page: Buffer): Promise<PageRef> {

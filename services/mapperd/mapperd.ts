@@ -1,9 +1,17 @@
 import { repeat } from "../common/concurrency.ts";
+import type { Files } from "../common/files.ts";
 import type { Logger } from "../common/log.ts";
 import type { Mapper } from "../common/mapper.ts";
 import type { CacheDirectory } from "../common/object-cache.ts";
 import type { Store } from "../common/store.ts";
+import { Backups } from "./backups.ts";
 import type { Catalog } from "./catalog.ts";
+import { ContentImages } from "./content/content-images.ts";
+import { ContentStore } from "./content/content-store.ts";
+import { Digests } from "./content/digests.ts";
+import { HashIndex } from "./content/hash-index.ts";
+import { FileImages } from "./files/file-images.ts";
+import { StoreFiles } from "./files/store-files.ts";
 import { ForgottenHandovers } from "./handovers.ts";
 import { type HolderLink, Holders } from "./holders.ts";
 import { settleAbandoned, sweepCaches } from "./janitor.ts";
@@ -32,7 +40,9 @@ const TIDY_MS = 5000;
 export class Mapperd<Local extends LocalHost> {
   readonly mapper: StoreMapper;
   readonly admin: VolumeAdmin;
+  readonly files: Files;
   readonly local: Local;
+  readonly #digests = new Digests();
   readonly #parts: MapperdParts<Local>;
   readonly #holders: Holders;
   readonly #handovers: ForgottenHandovers;
@@ -45,24 +55,45 @@ export class Mapperd<Local extends LocalHost> {
     this.#parts = parts;
     const host = (this.#holders = new Holders(parts.vlmcds, catalog));
     this.#handovers = new ForgottenHandovers(parts.vlmcds, catalog);
-    const maintenance = (this.#maintenance = new Maintenance(store, catalog, parts.gcIntervalMs, log));
+    const maintenance = (this.#maintenance = new Maintenance(
+      store,
+      catalog,
+      this.#digests,
+      parts.gcIntervalMs,
+      log,
+    ));
     this.mapper = new StoreMapper(store, catalog, (...request) => host.askToYield(...request));
     this.local = parts.makeLocalHost(this.mapper);
     const onGarbage = (): void => maintenance.noteGarbage();
-    this.#workingCopies = new WorkingCopies({
+    const hashes = new HashIndex(store);
+    const workingCopies = (this.#workingCopies = new WorkingCopies({
       keeper: name,
       otherKeepers: otherMapperds,
       catalog,
       host,
       local: this.local,
+      hashes,
+      onGarbage,
+    }));
+    const { maps } = this.mapper;
+    const content = new ContentStore({
+      store,
+      catalog,
+      maps,
+      hashes,
+      digests: this.#digests,
+      workingCopies,
       onGarbage,
     });
+    this.files = new StoreFiles(content);
     this.admin = new VolumeAdmin({
       catalog,
-      maps: this.mapper.maps,
       maintenance,
       host,
-      workingCopies: this.#workingCopies,
+      workingCopies,
+      contentImages: new ContentImages(content),
+      fileImages: new FileImages(content, this.files),
+      backups: new Backups(content),
       deployment,
     });
     this.#stopTidying = repeat(
@@ -88,6 +119,7 @@ export class Mapperd<Local extends LocalHost> {
 
   stop(): Promise<void> {
     this.#stopTidying();
+    this.#digests.releaseWhenIdle();
     return this.#maintenance.stop();
   }
 }

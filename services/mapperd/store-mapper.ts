@@ -1,4 +1,5 @@
-import { ArchipelagoError } from "../common/errors.ts";
+import type { Difference } from "../common/block-device.ts";
+import { ArchipelagoError, hasCode } from "../common/errors.ts";
 import { CHUNK_BYTES } from "../common/geometry.ts";
 import {
   type Entry,
@@ -17,8 +18,10 @@ import {
 import type { Store } from "../common/store.ts";
 import type { Catalog } from "./catalog.ts";
 import type { CatalogDraft, CatalogView } from "./catalog-view.ts";
+import { differenceRuns } from "./map-diff.ts";
+import { MapImage } from "./map-image.ts";
 import { MapReader } from "./map-reader.ts";
-import { MapWriter } from "./map-writer.ts";
+import { layOver, MapWriter } from "./map-writer.ts";
 
 function unchanged(view: CatalogView, { id, revision }: Seen): VolumeEntry {
   const volume = view.volume(id);
@@ -71,6 +74,19 @@ export class StoreMapper implements Mapper {
     return this.maps.leafAt(root, leafIndex);
   }
 
+  async differences(fromId: number, toId: number, offset: number, length: number): Promise<Difference[]> {
+    const compare = async (): Promise<Difference[]> => {
+      const view = await this.#catalog.read();
+      const imageOf = (id: number): MapImage => new MapImage(this.#store, this.maps, view.snapshot(id));
+      return differenceRuns(imageOf(fromId), imageOf(toId), offset, length);
+    };
+    // Either may have been hashed meanwhile, and its former map freed.
+    return compare().catch((error: unknown) => {
+      if (!hasCode(error, "corrupt")) throw error;
+      return compare();
+    });
+  }
+
   own(seen: Seen, ownership: Ownership): Promise<VolumeEntry> {
     return this.#catalog.update((draft) =>
       revise(draft, unchanged(draft.view, seen), { ownership: withEpoch(ownership, draft.takeId()) }),
@@ -86,9 +102,8 @@ export class StoreMapper implements Mapper {
     const { epoch } = fenced.ownership.lease!;
     await this.#store.fence(generation, epoch, { volume: id });
     const map = await new MapWriter(this.#store, this.maps, epoch, {
-      generation,
       indexes: await this.#store.listObjects(generation),
-      statesOf: (index) => this.#store.chunkStates({ generation, index, epoch, volume: id }),
+      sourcesOf: layOver(this.#store, { generation, epoch, volume: id }),
       chunkCount: Math.ceil((shrinkToBytes ?? Infinity) / CHUNK_BYTES),
     }).write(fenced.map);
 

@@ -1,13 +1,18 @@
 import type {
   Admin,
+  Backup,
   ChangedRange,
   DataExtent,
+  DeepCheck,
   EntryInfo,
   FsckReport,
   GcReport,
+  HashReport,
   ImageExport,
+  ImportOptions,
   Mapping,
   Progress,
+  Published,
   Reservation,
   ServiceStatus,
   SpaceReport,
@@ -20,12 +25,13 @@ import { CHUNK_BYTES } from "../common/geometry.ts";
 import type { Entry } from "../common/mapper.ts";
 import type { Policy } from "../common/policy.ts";
 import type { VolumeHost } from "../common/volume-host.ts";
+import type { Backups } from "./backups.ts";
 import type { Catalog } from "./catalog.ts";
 import { visibleByName } from "./catalog-view.ts";
+import type { ContentImages } from "./content/content-images.ts";
 import { addVolume, changePolicy, checkSize } from "./entries.ts";
+import type { FileImages } from "./files/file-images.ts";
 import type { Maintenance } from "./maintenance.ts";
-import { diffSnapshots } from "./map-diff.ts";
-import type { MapReader } from "./map-reader.ts";
 import { Reports } from "./reports.ts";
 import type { WorkingCopies } from "./working-copies.ts";
 
@@ -38,10 +44,12 @@ export interface Deployment {
 
 export interface AdminParts {
   readonly catalog: Catalog;
-  readonly maps: MapReader;
   readonly maintenance: Maintenance;
   readonly host: VolumeHost;
   readonly workingCopies: WorkingCopies;
+  readonly contentImages: ContentImages;
+  readonly fileImages: FileImages;
+  readonly backups: Backups;
   readonly deployment: Deployment;
 }
 
@@ -254,17 +262,46 @@ export class VolumeAdmin implements Admin {
     return this.#parts.deployment.status(view?.drainedNodes ?? []);
   }
 
-  importImage(name: string, sizeBytes: number, extents: AsyncIterable<DataExtent>): Promise<EntryInfo> {
-    return this.#infoOfNew(this.#parts.workingCopies.importImage(name, sizeBytes, extents));
+  importImage(
+    name: string,
+    sizeBytes: number,
+    extents: AsyncIterable<DataExtent>,
+    options?: ImportOptions,
+  ): Promise<EntryInfo> {
+    const importer = options?.dedup ? this.#parts.contentImages : this.#parts.workingCopies;
+    return this.#infoOfNew(importer.importImage(name, sizeBytes, extents));
   }
 
   exportImage(name: string, consume: (image: ImageExport) => Promise<void>): Promise<void> {
     return this.#parts.workingCopies.exportImage(name, consume);
   }
 
-  async *diff(from: string, to: string): AsyncIterable<ChangedRange> {
-    const view = await this.#catalog.read();
-    yield* diffSnapshots(this.#parts.maps, view.snapshot(from), view.snapshot(to));
+  diff(from: string, to: string): AsyncIterable<ChangedRange> {
+    return this.#parts.backups.diff(from, to);
+  }
+
+  send(
+    snapshot: string,
+    base: string | undefined,
+    consume: (backup: Backup) => Promise<void>,
+  ): Promise<void> {
+    return this.#parts.backups.send(snapshot, base, consume);
+  }
+
+  receive(backup: Backup): Promise<EntryInfo> {
+    return this.#infoOfNew(this.#parts.backups.receive(backup));
+  }
+
+  hash(snapshot: string, progress?: Progress): Promise<HashReport> {
+    return this.#parts.contentImages.hash(snapshot, progress);
+  }
+
+  createFromFile(name: string, path: string, sizeBytes?: number): Promise<EntryInfo> {
+    return this.#infoOfNew(this.#parts.fileImages.createVolume(name, path, sizeBytes));
+  }
+
+  publish(snapshot: string, path: string, progress?: Progress): Promise<Published> {
+    return this.#parts.fileImages.publish(snapshot, path, progress);
   }
 
   df(progress?: Progress): Promise<SpaceReport> {
@@ -275,8 +312,8 @@ export class VolumeAdmin implements Admin {
     return this.#parts.maintenance.gc(progress);
   }
 
-  fsck(progress?: Progress): Promise<FsckReport> {
-    return this.#parts.maintenance.fsck(progress);
+  fsck(progress?: Progress, deep?: DeepCheck): Promise<FsckReport> {
+    return this.#parts.maintenance.fsck(progress, deep);
   }
 
   async stats(): Promise<Stats> {

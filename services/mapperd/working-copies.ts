@@ -1,9 +1,11 @@
 import type { DataExtent, ImageExport } from "../common/admin.ts";
 import type { BlockDevice } from "../common/block-device.ts";
 import { ArchipelagoError } from "../common/errors.ts";
-import type { Entry } from "../common/mapper.ts";
+import type { Entry, SnapshotEntry } from "../common/mapper.ts";
 import type { VolumeHost } from "../common/volume-host.ts";
 import type { Catalog } from "./catalog.ts";
+import type { CatalogDraft, CatalogView } from "./catalog-view.ts";
+import type { HashIndex } from "./content/hash-index.ts";
 import { addVolume } from "./entries.ts";
 import { readImage, writeImage } from "./image-transfer.ts";
 
@@ -20,14 +22,28 @@ export interface WorkingCopyParts {
   readonly catalog: Catalog;
   readonly host: VolumeHost;
   readonly local: LocalHost;
+  readonly hashes: HashIndex;
   readonly onGarbage: () => void;
 }
 
-/** Imports and exports, each through an entry without a name. One that is cut short leaves nothing behind. */
+/** The copy as the catalog has it. Fails if its work must not be committed. */
+export function stillKept(view: CatalogView, { id, keeper }: Entry): Entry {
+  const copy = view.find(id);
+  if (copy && !copy.isLeftover) return copy;
+  throw new ArchipelagoError(
+    "busy",
+    `another mapperd took this transfer for a leftover; add ${keeper} to its --mapperds, and start again`,
+  );
+}
+
+/** What a working copy holds still, and whether it writes. */
+export type Holding = Pick<SnapshotEntry, "map" | "sizeBytes" | "writes">;
+
+/** Transfers, each through an entry without a name. One that is cut short leaves nothing behind. */
 export class WorkingCopies {
   readonly #parts: WorkingCopyParts;
-  #runningCount = 0;
-  #startedCount = 0;
+  readonly #making = new Set<Promise<unknown>>();
+  readonly #inUse = new Set<number>();
 
   constructor(parts: WorkingCopyParts) {
     this.#parts = parts;
@@ -40,35 +56,66 @@ export class WorkingCopies {
 
   /** Removes what a crash left, here or in a process that is no longer part of the cluster. */
   async removeLeftovers(): Promise<void> {
-    const { catalog, keeper, otherKeepers } = this.#parts;
-    const [startedCount, wasIdle] = [this.#startedCount, this.#runningCount === 0];
+    const { catalog, keeper, otherKeepers, hashes } = this.#parts;
     const { entries } = await catalog.cut();
-    const isIdle = wasIdle && startedCount === this.#startedCount;
-    for (const entry of entries) {
-      if (entry.keeper === undefined || otherKeepers().includes(entry.keeper)) continue;
-      if (entry.keeper === keeper ? isIdle : await this.#takeOver(entry)) await this.#remove(entry);
-    }
+    await Promise.allSettled(this.#making);
+    const unkept = entries.filter(
+      (entry) =>
+        entry.keeper !== undefined && !otherKeepers().includes(entry.keeper) && !this.#inUse.has(entry.id),
+    );
+    if (unkept.length === 0) return;
+    const leftovers = await catalog.update((draft) =>
+      unkept.flatMap(({ id }) => {
+        const copy = draft.view.find(id);
+        // It may have been finished meanwhile.
+        return copy?.keeper === undefined ? [] : draft.put({ ...copy, keeper, isLeftover: true });
+      }),
+    );
+    if (leftovers.some((copy) => "writes" in copy)) await hashes.voidPendingChanges();
+    for (const copy of leftovers) await this.#remove(copy);
   }
 
-  /** False if it has been given a name meanwhile. Its former keeper, should that be alive, no longer can. */
-  #takeOver({ id }: Entry): Promise<boolean> {
-    return this.#parts.catalog.update((draft) => {
-      const copy = draft.view.find(id);
-      if (copy?.keeper !== undefined) draft.put({ ...copy, keeper: this.#parts.keeper });
-      return copy?.keeper !== undefined;
+  /** Keeps a new copy from being taken for a leftover until `use` has ended. */
+  async #keeping<E extends Entry, T>(make: Promise<E>, use: (copy: E) => Promise<T>): Promise<T> {
+    const made = make.then((copy) => (this.#inUse.add(copy.id), copy));
+    this.#making.add(made);
+    const copy = await made.finally(() => this.#making.delete(made));
+    return use(copy).finally(() => this.#inUse.delete(copy.id));
+  }
+
+  /**
+   * Keeps gc off a map, and off all that the copy writes, while `use` runs. Afterwards the copy goes, unless
+   * `use` has named or removed it, or `mustLinger`.
+   */
+  hold<T>(
+    choose: (draft: CatalogDraft) => Holding | Promise<Holding>,
+    use: (copy: SnapshotEntry) => Promise<T>,
+    mustLinger = (): boolean => false,
+  ): Promise<T> {
+    const { catalog, keeper } = this.#parts;
+    const make = catalog.update(async (draft): Promise<SnapshotEntry> => {
+      const { map, sizeBytes, writes } = await choose(draft);
+      const fields = draft.newEntry({ keeper });
+      return draft.put({ ...fields, kind: "snapshot", family: fields.id, map, sizeBytes, writes });
     });
+    const release = ({ id }: Entry): Promise<void> =>
+      catalog.update((draft) => {
+        const copy = draft.view.find(id);
+        if (copy?.keeper === undefined || copy.isLeftover || mustLinger()) return;
+        draft.remove(id);
+        if ("writes" in copy) this.#parts.onGarbage();
+      });
+    // If that fails, it goes with the leftovers.
+    return this.#keeping(make, (copy) => use(copy).finally(() => release(copy).catch(() => undefined)));
   }
 
   /** Makes a copy and opens it. It is removed afterwards, unless `finish` has given it a name. */
-  async #using<T>(
+  #using<T>(
     make: () => Promise<Entry>,
     use: (device: BlockDevice) => Promise<void>,
     finish: (copy: Entry) => Promise<T>,
   ): Promise<T> {
-    this.#runningCount++;
-    this.#startedCount++;
-    try {
-      const copy = await make();
+    return this.#keeping(make(), async (copy) => {
       try {
         const device = await this.#parts.local.openById(copy.id);
         await use(device).finally(() => device.close());
@@ -79,9 +126,7 @@ export class WorkingCopies {
         if (isUnnamed) await this.#remove(copy).catch(() => undefined);
         throw error;
       }
-    } finally {
-      this.#runningCount--;
-    }
+    });
   }
 
   importImage(name: string, sizeBytes: number, extents: AsyncIterable<DataExtent>): Promise<Entry> {
@@ -93,18 +138,11 @@ export class WorkingCopies {
           return addVolume(draft, { keeper }, sizeBytes);
         }),
       (device) => writeImage(device, extents),
-      async ({ id }) => {
-        await local.settle(id);
+      async (copy) => {
+        await local.settle(copy.id);
         return catalog.update((draft) => {
           draft.view.checkNameIsFree(name);
-          const copy = draft.view.get(id);
-          if (copy.keeper !== keeper) {
-            throw new ArchipelagoError(
-              "busy",
-              `${copy.keeper} took the import for a leftover; add ${keeper} to its --mapperds, and import again`,
-            );
-          }
-          return draft.put({ ...copy, name, keeper: undefined });
+          return draft.put({ ...stillKept(draft.view, copy), name, keeper: undefined });
         });
       },
     );

@@ -162,6 +162,7 @@ export class Attachment {
   /** Whether the catalog has moved on, so that what the session still reads from may have been freed. */
   async #isOutdated({ entry }: Session): Promise<boolean> {
     const current = (await this.survey()).entry;
+    if (!isDeepStrictEqual(current.map, entry.map)) return true;
     return current.kind === "volume" && entry.kind === "volume" && current.generation !== entry.generation;
   }
 

@@ -1,4 +1,5 @@
 import type { Allocation } from "../common/block-device.ts";
+import { objectOf } from "../common/chunk-sources.ts";
 import { forEachConcurrently, settleAll } from "../common/concurrency.ts";
 import { hasCode } from "../common/errors.ts";
 import { CHUNK_BYTES, OBJECT_BYTES, type Piece, piecesOf, sourceRuns } from "../common/geometry.ts";
@@ -101,9 +102,9 @@ export class Overlay {
   }
 
   #refOf(view: ObjectView, source: number): ObjectRef {
-    return source === view.generation
-      ? view
-      : { generation: source, index: view.index, epoch: FROZEN, volume: this.#volume };
+    if (source === view.generation) return view;
+    const { generation, index } = objectOf(source, view.index);
+    return { generation, index, epoch: FROZEN, volume: this.#volume };
   }
 
   tryRead(offset: number, target: Buffer, start: number, length: number): boolean {

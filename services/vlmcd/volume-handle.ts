@@ -1,4 +1,4 @@
-import type { Allocation, BlockDevice } from "../common/block-device.ts";
+import type { Allocation, BlockDevice, Difference } from "../common/block-device.ts";
 import { delay } from "../common/concurrency.ts";
 import { BUCKET_BYTES, piecesOf } from "../common/geometry.ts";
 import type { Entry } from "../common/mapper.ts";
@@ -167,6 +167,11 @@ export class VolumeHandle implements BlockDevice {
     });
     this.#prefetching = done.catch(() => undefined);
     return done;
+  }
+
+  differences(baseId: number, offset: number, length: number): Promise<Difference[]> {
+    const { context, id } = this.#attachment;
+    return context.mapper.differences(baseId, id, offset, length);
   }
 
   allocation(offset: number, length: number, countMax: number): Promise<Allocation[]> {

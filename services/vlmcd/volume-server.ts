@@ -243,6 +243,13 @@ export class VolumeServer implements DeviceDirectory, VolumeHolder {
     return { sizeBytes, readOnly: kind === "snapshot" };
   }
 
+  async bases(name: string): Promise<Map<string, number>> {
+    const { entries } = await this.#context.mapper.survey();
+    const snapshots = entries.filter((entry) => entry.kind === "snapshot" && entry.name !== "");
+    const others = snapshots.filter((entry) => entry.name !== name);
+    return new Map(others.length < snapshots.length ? others.map((entry) => [entry.name, entry.id]) : []);
+  }
+
   async open(name: string, client: DeviceClient): Promise<BlockDevice> {
     const entry = await this.#find(name);
     const tenure = ticketIn(name)?.tenure;

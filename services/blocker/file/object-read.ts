@@ -1,3 +1,4 @@
+import { objectOf } from "../../common/chunk-sources.ts";
 import { ArchipelagoError } from "../../common/errors.ts";
 import { CHUNK_BYTES, CHUNKS_PER_OBJECT, piecesOf, sourceRuns } from "../../common/geometry.ts";
 import { ChunkState, type Extent, FROZEN, type ObjectId, type ObjectRef } from "../../common/object-store.ts";
@@ -35,10 +36,7 @@ function readLive(disk: Disk, object: ObjectRef, extents: readonly Extent[]): vo
         const part = data.subarray(run.offset - offset, run.offset - offset + run.length);
         if (run.source === 0) part.fill(0);
         else if (run.source === object.generation) file?.read(part, run.offset);
-        else
-          readFrozen(disk, { generation: run.source, index: object.index }, [
-            { offset: run.offset, data: part },
-          ]);
+        else readFrozen(disk, objectOf(run.source, object.index), [{ offset: run.offset, data: part }]);
       }
     }
   });

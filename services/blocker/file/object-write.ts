@@ -1,3 +1,4 @@
+import { objectOf } from "../../common/chunk-sources.ts";
 import { CHUNK_BYTES, CHUNKS_PER_OBJECT, piecesOf } from "../../common/geometry.ts";
 import {
   type Change,
@@ -71,7 +72,7 @@ class ObjectUpdate {
     this.#file.sync();
   }
 
-  /** The generation that a chunk is still inherited from, or 0. */
+  /** The source that a chunk is still inherited from, or 0. */
   #baseOf(chunk: number): number {
     return this.#states[chunk] === ChunkState.Inherited ? (this.#object.base?.[chunk] ?? 0) : 0;
   }
@@ -80,9 +81,9 @@ class ObjectUpdate {
   #own(chunk: number): void {
     if (this.#states[chunk] === ChunkState.Owned) return;
     const offset = chunk * CHUNK_BYTES;
-    const generation = this.#baseOf(chunk);
-    if (generation !== 0) {
-      readFrozen(this.#disk, { generation, index: this.#object.index }, [{ offset, data: copyUpBuffer }]);
+    const source = this.#baseOf(chunk);
+    if (source !== 0) {
+      readFrozen(this.#disk, objectOf(source, this.#object.index), [{ offset, data: copyUpBuffer }]);
       this.#file.write(copyUpBuffer, offset);
     } else if (this.#mayHoldDebris) {
       this.#file.punch(offset, CHUNK_BYTES);

@@ -1,3 +1,4 @@
+import { objectOf } from "../../common/chunk-sources.ts";
 import { ArchipelagoError } from "../../common/errors.ts";
 import { CHUNK_BYTES, OBJECT_BYTES, piecesOf, sourceRuns } from "../../common/geometry.ts";
 import {
@@ -95,7 +96,5 @@ export function readUnowned(
       else if (!inherited.get(run.source)?.push(part)) inherited.set(run.source, [part]);
     }
   }
-  return settleAll(
-    [...inherited].map(([source, parts]) => readFrozen(pool, { generation: source, index }, parts)),
-  );
+  return settleAll([...inherited].map(([source, parts]) => readFrozen(pool, objectOf(source, index), parts)));
 }

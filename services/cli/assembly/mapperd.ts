@@ -1,3 +1,4 @@
+import type { Files } from "../../common/files.ts";
 import { Peers } from "../../common/link/peers.ts";
 import { Responder } from "../../common/link/responder.ts";
 import type { Logger } from "../../common/log.ts";
@@ -23,6 +24,7 @@ export interface MapperdOptions {
 
 export interface MapperdAssembly {
   readonly admin: VolumeAdmin;
+  readonly files: Files;
   readonly catalog: Catalog;
   readonly store: FailoverStore;
   readonly links: ClusterLinks;
@@ -68,6 +70,7 @@ export async function assembleMapperd({
   };
   return {
     admin: mapperd.admin,
+    files: mapperd.files,
     catalog,
     store,
     links,

@@ -13,17 +13,21 @@ export type Target = (image: ImageExport) => Promise<void>;
 /** What a shell reports for a command whose reader went away. */
 const EXIT_BROKEN_PIPE = 128 + os.signals.SIGPIPE;
 
+/** False if the reader has gone before the end. */
+export async function printAll(pieces: AsyncIterable<Uint8Array>): Promise<boolean> {
+  for await (const data of pieces) {
+    if (await print(data)) continue;
+    process.exitCode = EXIT_BROKEN_PIPE;
+    return false;
+  }
+  return true;
+}
+
 export function standardOutputTarget(): Target {
   if (process.stdout.isTTY) {
     throw new ArchipelagoError("invalid", "standard output is a terminal; redirect it, or name a file");
   }
-  return async ({ extents, sizeBytes }) => {
-    for await (const data of allBytes(extents, sizeBytes)) {
-      if (await print(data)) continue;
-      process.exitCode = EXIT_BROKEN_PIPE;
-      return;
-    }
-  };
+  return async ({ extents, sizeBytes }) => void (await printAll(allBytes(extents, sizeBytes)));
 }
 
 /** A device has old bytes where a file has holes, so the zeros are written too. */

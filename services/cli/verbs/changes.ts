@@ -1,3 +1,4 @@
+import { Option } from "commander";
 import type { EntryInfo } from "../../common/admin.ts";
 import { ArchipelagoError, type ErrorCode, toArchipelagoError } from "../../common/errors.ts";
 import { formatSize, parseSize } from "../size.ts";
@@ -13,14 +14,23 @@ function created(entry: EntryInfo): Outcome {
   };
 }
 
-export const create: Verb<{ size?: number; snap?: string }> = {
+export const create: Verb<{ size?: number; snap?: string; fromObject?: string }> = {
   name: "create",
   operands: "<NAME>",
-  description: "make an empty volume, or a clone of a snapshot",
-  examples: ["disk --size 10G", "vm1 --snap golden"],
+  description: "make an empty volume, or a clone of a snapshot or of an uploaded image",
+  examples: ["disk --size 10G", "vm1 --snap golden", "vm2 --from-object demo/images/debian.raw"],
   addOptions: (command) =>
-    command.option("--size <SIZE>", SIZE_HELP, parseSize).option("--snap <SNAP>", "the snapshot to clone"),
-  async run({ admin, options: { size, snap } }, name) {
+    command
+      .option("--size <SIZE>", SIZE_HELP, parseSize)
+      .option("--snap <SNAP>", "the snapshot to clone")
+      .addOption(
+        new Option(
+          "--from-object <PATH>",
+          "the gateway's ACCOUNT/CONTAINER/OBJECT to clone, a raw image",
+        ).conflicts("snap"),
+      ),
+  async run({ admin, options: { size, snap, fromObject } }, name) {
+    if (fromObject !== undefined) return created(await admin.createFromFile(name, fromObject, size));
     if (snap !== undefined) return created(await admin.clone(snap, name, size));
     if (size !== undefined) return created(await admin.create(name, size));
     throw new ArchipelagoError(

@@ -26,23 +26,26 @@ function transfer<T>(
   }, formatSize);
 }
 
-export const importImage: Verb<{ format?: Format }> = {
+export const importImage: Verb<{ format?: Format; dedup?: boolean }> = {
   name: "import",
   operands: "<FILE> <NAME>",
   description: "make a volume from a disk image or a block device",
   examples: ["debian.qcow2 debian", "upload.img guest --format raw"],
   addOptions: (command) =>
-    command.addOption(
-      new Option("--format <FORMAT>", "told from the content if left out; all but raw need qemu-img").choices(
-        FORMATS,
-      ),
-    ),
+    command
+      .addOption(
+        new Option(
+          "--format <FORMAT>",
+          "told from the content if left out; all but raw need qemu-img",
+        ).choices(FORMATS),
+      )
+      .option("--dedup", "share its data with everything hashed or uploaded that holds the same bytes"),
   async run({ admin, options }, file, name) {
     const { withImage } = await import("../images/source.ts");
     const { nonZeroExtents } = await import("../images/zeros.ts");
     return withImage(file, options.format, async (image, format) => {
       const entry = await transfer("importing", image, ({ sizeBytes, extents }) =>
-        admin.importImage(name, sizeBytes, nonZeroExtents(extents)),
+        admin.importImage(name, sizeBytes, nonZeroExtents(extents), { dedup: options.dedup }),
       );
       return { json: entry, text: `Imported ${file} (${format}, ${formatSize(entry.sizeBytes)}) as ${name}` };
     });
@@ -69,5 +72,30 @@ export const exportImage: Verb<{ force?: boolean }> = {
     }
     if (options.json) process.stderr.write(toJson(json));
     return undefined;
+  },
+};
+
+export const hash: Verb = {
+  name: "hash",
+  operands: "<SNAP>",
+  description: "share a snapshot's data with all that holds the same bytes, and print its Merkle root",
+  examples: ["golden"],
+  async run({ admin }, name) {
+    const report = await withProgress((progress) => admin.hash(name, progress), formatSize);
+    return { json: { name, ...report }, text: report.root };
+  },
+};
+
+export const publish: Verb = {
+  name: "publish",
+  operands: "<SNAP> <ACCOUNT/CONTAINER/OBJECT>",
+  description: "offer a snapshot for download from the gateway, without copying it",
+  examples: ["golden demo/images/golden.raw"],
+  async run({ admin }, name, path) {
+    const published = await withProgress((progress) => admin.publish(name, path, progress), formatSize);
+    return {
+      json: { name, path, ...published },
+      text: `Published ${name} (${formatSize(published.sizeBytes)}) as ${path}`,
+    };
   },
 };

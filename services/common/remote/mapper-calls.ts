@@ -1,4 +1,5 @@
 import { LRUCache } from "lru-cache";
+import type { Difference } from "../block-device.ts";
 import { bufferOf } from "../bytes.ts";
 import { decodeSources, encodeSources } from "../chunk-sources.ts";
 import { hasCode } from "../errors.ts";
@@ -50,6 +51,9 @@ export function mapperHandlers(mapper: Mapper): Handlers<MapperCall, MapperAnswe
       const leaf = await mapper.mapLeaf(given(root), leafIndex);
       return { objects: leaf.map((sources) => (sources ? encodeSources(sources) : Buffer.alloc(0))) };
     },
+    differences: async ({ fromId, toId, offset, length }) => ({
+      runs: await mapper.differences(fromId, toId, offset, length),
+    }),
     askToYield: ({ holder, id, toPartner }) => mapper.askToYield(holder, id, toPartner),
     own: async ({ volume, ownership }) =>
       JSON.stringify(await mapper.own(given(volume), JSON.parse(ownership) as Ownership)),
@@ -103,6 +107,10 @@ export class RemoteMapper implements Mapper {
       leaf.catch(() => this.#leaves.delete(key));
     }
     return leaf;
+  }
+
+  async differences(fromId: number, toId: number, offset: number, length: number): Promise<Difference[]> {
+    return (await this.#call("differences", { fromId, toId, offset, length })).runs;
   }
 
   async askToYield(holder: string, id: number, toPartner: boolean): Promise<YieldAnswer> {

@@ -1,7 +1,8 @@
 import type { DataExtent } from "../admin.ts";
 import { bufferOf } from "../bytes.ts";
-import type { ExtentBatch } from "../generated/archipelago/v1/admin.ts";
+import type { BackupChanges, ExtentBatch } from "../generated/archipelago/v1/admin.ts";
 import { piecesOf } from "../geometry.ts";
+import type { Change } from "../object-store.ts";
 import { batchesOf } from "./streams.ts";
 
 const BATCH_BYTES = 1024 * 1024;
@@ -25,4 +26,24 @@ export async function* extentBatches(extents: AsyncIterable<DataExtent>): AsyncG
 
 export function extentsOf({ extents }: ExtentBatch): DataExtent[] {
   return extents.map(({ offset, data }) => ({ offset, data: bufferOf(data) }));
+}
+
+/** The same for a backup's changes, which are no longer than `BATCH_BYTES`. */
+export async function* changeBatches(changes: AsyncIterable<Change>): AsyncGenerator<BackupChanges> {
+  const weigh = (change: Change): number => ("data" in change ? change.data.length : 0) + FRAMING_BYTES;
+  for await (const batch of batchesOf(changes, BATCH_BYTES, weigh)) {
+    yield {
+      changes: batch.map((change) =>
+        "data" in change
+          ? { ...change, zeroBytes: 0 }
+          : { ...change, data: Buffer.alloc(0), zeroBytes: change.length },
+      ),
+    };
+  }
+}
+
+export function changesOf({ changes }: BackupChanges): Change[] {
+  return changes.map(({ offset, data, zeroBytes }) =>
+    data.length > 0 ? { offset, data: bufferOf(data) } : { offset, length: zeroBytes },
+  );
 }

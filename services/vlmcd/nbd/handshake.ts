@@ -5,9 +5,9 @@ import { HandshakeFailure } from "../../common/tls/handshake.ts";
 import type { TlsIdentity } from "../../common/tls/identity.ts";
 import { HandshakeCutShort, type HandshakeStream } from "./handshake-stream.ts";
 import { OPTION_BYTES_MAX, PAYLOAD_BYTES_MAX } from "./limits.ts";
+import { listContexts, type MetaContext, selectContexts } from "./meta-contexts.ts";
 import { OptionFields, OptionRefusal, messageField, uint16, uint32, uint64 } from "./option-fields.ts";
 import {
-  ALLOCATION_CONTEXT,
   ExportFlag,
   GREETING_MAGIC,
   HandshakeFlag,
@@ -22,7 +22,6 @@ import type { Session } from "./request.ts";
 import type { Warn } from "../../common/throttled-log.ts";
 
 const SERVER_FLAGS = HandshakeFlag.fixedNewstyle | HandshakeFlag.noZeroes;
-const META_CONTEXTS = [ALLOCATION_CONTEXT];
 
 const TLS_REQUIRED = "this server requires TLS and a client certificate";
 
@@ -46,7 +45,7 @@ export class Handshake {
   #option = 0;
   #structured = false;
   /** Contexts count only for the export that they were selected for. */
-  #selection: { readonly name: string; readonly contextIds: number[] } | undefined;
+  #selection: { readonly name: string; readonly contexts: MetaContext[] } | undefined;
 
   readonly #handlers = new Map<number, OptionHandler>([
     [Option.abort, () => this.#abort()],
@@ -190,24 +189,19 @@ export class Handshake {
   }
 
   async #listMetaContext(fields: OptionFields): Promise<void> {
-    const { queries } = readContextRequest(fields);
-    for (const { name } of META_CONTEXTS) {
-      const namespace = name.slice(0, name.indexOf(":") + 1);
-      if (queries.length === 0 || queries.includes(name) || queries.includes(namespace)) {
-        await this.#reply(OptionReply.metaContext, uint32(0), Buffer.from(name));
-      }
-    }
+    const { name, queries } = readContextRequest(fields);
+    for (const context of await listContexts(this.#devices, name, queries))
+      await this.#reply(OptionReply.metaContext, uint32(0), Buffer.from(context));
     await this.#reply(OptionReply.ack);
   }
 
-  /** Every export has the same contexts, so a wrong name is left for GO to report. */
   async #setMetaContext(fields: OptionFields): Promise<void> {
     const { name, queries } = readContextRequest(fields);
     if (!this.#structured) {
       throw new OptionRefusal(OptionReply.invalid, "negotiate structured replies before metadata contexts");
     }
-    const contexts = META_CONTEXTS.filter((context) => queries.includes(context.name));
-    this.#selection = { name, contextIds: contexts.map((context) => context.id) };
+    const contexts = await selectContexts(this.#devices, name, queries);
+    this.#selection = { name, contexts };
     for (const context of contexts) {
       await this.#reply(OptionReply.metaContext, uint32(context.id), Buffer.from(context.name));
     }
@@ -235,8 +229,8 @@ export class Handshake {
   }
 
   #sessionOn(name: string, device: BlockDevice): Session {
-    const contextIds = this.#selection?.name === name ? this.#selection.contextIds : [];
-    return { name, device, structured: this.#structured, contextIds };
+    const contexts = this.#selection?.name === name ? this.#selection.contexts : [];
+    return { name, device, structured: this.#structured, contexts };
   }
 
   #reply(type: number, ...fields: Buffer[]): Promise<void> {

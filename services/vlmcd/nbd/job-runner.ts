@@ -1,17 +1,17 @@
 import { ERROR_CODES, toArchipelagoError } from "../../common/errors.ts";
 import type { Channel } from "./channel.ts";
 import type { Job } from "./job.ts";
-import { EXTENTS_MAX } from "./limits.ts";
 import type { MemoryAccount } from "./memory.ts";
+import { statusesOf } from "./meta-contexts.ts";
 import type { Outbox } from "./outbox.ts";
 import { Command, CommandFlag, Errno } from "./protocol.ts";
 import {
   HEADER_ROOM_BYTES,
   dataHeaderBytes,
-  putAllocation,
   putDataChunkHeader,
   putOutcome,
   putSimpleHeader,
+  putStatuses,
 } from "./replies.ts";
 import type { Session } from "./request.ts";
 import type { Warn } from "../../common/throttled-log.ts";
@@ -88,9 +88,7 @@ export class JobRunner {
       case Command.cache:
         return device.prefetch(offset, job.length);
       case Command.blockStatus:
-        return device
-          .allocation(offset, job.length, job.flags & CommandFlag.requestOne ? 1 : EXTENTS_MAX)
-          .then((runs) => putAllocation(lease, 0, job, runs));
+        return statusesOf(this.#session, job).then((statuses) => putStatuses(lease, 0, job, statuses));
       default:
         throw new Error(`command ${job.command} should have been refused`);
     }

@@ -14,6 +14,8 @@ export const PAYLOAD_BYTES_MAX = 32 * MIB;
 export const SLICE_BYTES = 2 * MIB;
 /** In one BLOCK_STATUS reply; the client asks again for the rest. */
 export const EXTENTS_MAX = 1024;
+/** Metadata contexts that one connection may select. */
+export const CONTEXTS_MAX = 16;
 
 /** Running requests and unsent replies of one connection. */
 export const CONNECTION_BYTES_MAX = 8 * MIB;

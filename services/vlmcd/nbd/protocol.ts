@@ -70,5 +70,8 @@ export const CHUNK_FLAG_DONE = 1;
 
 export const Errno = { ok: 0, readOnly: 1, invalid: 22, noSpace: 28, unsupported: 95 } as const;
 
-export const ALLOCATION_CONTEXT = { name: "base:allocation", id: 1 } as const;
+export const ALLOCATION_CONTEXT = "base:allocation";
+/** Followed by a snapshot's name. Backup tools know this namespace, and no other for what has changed. */
+export const CHANGES_CONTEXT_PREFIX = "qemu:dirty-bitmap:";
+export const CHANGED_FLAG = 1;
 export const AllocationFlag = { hole: 1, zero: 2 } as const;

@@ -1,8 +1,6 @@
 /** Each function fills every byte from `at` up to the position that it returns. */
-import type { Allocation } from "../../common/block-device.ts";
+import type { ContextStatus } from "./meta-contexts.ts";
 import {
-  ALLOCATION_CONTEXT,
-  AllocationFlag,
   CHUNK_FLAG_DONE,
   Chunk,
   Command,
@@ -59,12 +57,27 @@ export function putDataChunkHeader(
   return target.writeUInt32BE(offset >>> 0, body + 4);
 }
 
-export function putAllocation(target: Buffer, at: number, request: Request, runs: Allocation[]): number {
-  let end = putChunkHeader(target, at, request, Chunk.blockStatus, 4 + runs.length * EXTENT_BYTES, true);
-  end = target.writeUInt32BE(ALLOCATION_CONTEXT.id, end);
-  for (const run of runs) {
-    end = target.writeUInt32BE(run.length, end);
-    end = target.writeUInt32BE(run.zero ? AllocationFlag.hole | AllocationFlag.zero : 0, end);
+/** One chunk for each context. */
+export function putStatuses(
+  target: Buffer,
+  at: number,
+  request: Request,
+  statuses: readonly ContextStatus[],
+): number {
+  let end = at;
+  for (const status of statuses) {
+    const isLast = status === statuses.at(-1);
+    end = putChunkHeader(
+      target,
+      end,
+      request,
+      Chunk.blockStatus,
+      4 + status.extents.length * EXTENT_BYTES,
+      isLast,
+    );
+    end = target.writeUInt32BE(status.id, end);
+    for (const { length, flags } of status.extents)
+      end = target.writeUInt32BE(flags, target.writeUInt32BE(length, end));
   }
   return end;
 }

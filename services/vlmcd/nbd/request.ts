@@ -1,5 +1,6 @@
 import type { BlockDevice } from "../../common/block-device.ts";
 import { PAYLOAD_BYTES_MAX } from "./limits.ts";
+import type { MetaContext } from "./meta-contexts.ts";
 import { Command, CommandFlag, Errno, REQUEST_MAGIC } from "./protocol.ts";
 
 /** What a handshake settles. */
@@ -7,8 +8,8 @@ export interface Session {
   readonly name: string;
   readonly device: BlockDevice;
   readonly structured: boolean;
-  /** The ids of the metadata contexts that BLOCK_STATUS reports. */
-  readonly contextIds: readonly number[];
+  /** What BLOCK_STATUS reports. */
+  readonly contexts: readonly MetaContext[];
 }
 
 export interface Request {
@@ -60,7 +61,7 @@ export function checkRequest(request: Request, session: Session): number {
       return flags & CommandFlag.fastZero && flags & CommandFlag.noHole ? Errno.unsupported : Errno.ok;
     case Command.blockStatus:
       // A reply needs at least one extent, and an extent cannot be empty.
-      return inside && length > 0 && session.contextIds.length > 0 ? Errno.ok : Errno.invalid;
+      return inside && length > 0 && session.contexts.length > 0 ? Errno.ok : Errno.invalid;
     default:
       return Errno.invalid;
   }

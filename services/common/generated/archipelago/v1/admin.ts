@@ -176,6 +176,8 @@ export interface ExtentBatch {
 export interface ImportHeader {
   name: string;
   sizeBytes: number;
+  /** Stores the image as Hash would. Its extents must then come in offset order. */
+  dedup: boolean;
 }
 
 /** Says that the image is complete. The end of the stream cannot: a dying client also ends it. */
@@ -224,6 +226,95 @@ export interface DiffResponse {
   ranges: ChangedRange[];
 }
 
+export interface SendRequest {
+  snapshot: string;
+  /** Without it, all of the snapshot's data is sent. */
+  base?: string | undefined;
+}
+
+export interface SnapshotMark {
+  name: string;
+  /** The same on every store that has the snapshot, whatever it is renamed to. */
+  identity: string;
+}
+
+export interface BackupHeader {
+  snapshot: SnapshotMark | undefined;
+  sizeBytes: number;
+  /** What the changes apply to; without it, to zeros. */
+  base: SnapshotMark | undefined;
+}
+
+/** Data, or else a range that is zero. */
+export interface BackupChange {
+  offset: number;
+  data: Uint8Array;
+  zeroBytes: number;
+}
+
+/** In offset order, and about 1 MiB. */
+export interface BackupChanges {
+  changes: BackupChange[];
+}
+
+export interface SendResponse {
+  part: { $case: "header"; value: BackupHeader } | { $case: "batch"; value: BackupChanges } | undefined;
+}
+
+export interface ReceiveRequest {
+  part: { $case: "header"; value: BackupHeader } | { $case: "batch"; value: BackupChanges } | {
+    $case: "commit";
+    value: ImportCommit;
+  } | undefined;
+}
+
+export interface ReceiveResponse {
+  entry: Entry | undefined;
+}
+
+export interface HashRequest {
+  snapshot: string;
+}
+
+export interface HashReport {
+  /** The Merkle root, in hex. It depends on the snapshot's size and bytes, and on nothing else. */
+  root: string;
+  /** Its data that the store had to add, and that it had already. */
+  addedBytes: number;
+  sharedBytes: number;
+}
+
+export interface HashResponse {
+  event: { $case: "progress"; value: Progress } | { $case: "report"; value: HashReport } | undefined;
+}
+
+export interface CreateFromFileRequest {
+  name: string;
+  /** ACCOUNT/CONTAINER/OBJECT, a raw image. */
+  path: string;
+  /** At least the object's size, which is the default. */
+  sizeBytes?: number | undefined;
+}
+
+export interface CreateFromFileResponse {
+  entry: Entry | undefined;
+}
+
+export interface PublishRequest {
+  snapshot: string;
+  /** ACCOUNT/CONTAINER/OBJECT. The container is made if need be, and an object there is replaced. */
+  path: string;
+}
+
+export interface Published {
+  sizeBytes: number;
+  md5: string;
+}
+
+export interface PublishResponse {
+  event: { $case: "progress"; value: Progress } | { $case: "report"; value: Published } | undefined;
+}
+
 /** How far long work has come. */
 export interface Progress {
   phase: string;
@@ -250,9 +341,14 @@ export interface SpaceReport {
   /** Of the filesystem or pool under the store. Doubles, since some report more than 2^53 bytes. */
   totalBytes: number;
   freeBytes: number;
-  /** Data that some volume or snapshot reads from, counted once. */
+  /** Data that some volume, snapshot or file reads from, counted once. */
   usedBytes: number;
   entries: EntryUsage[];
+  /** What they would take if they shared nothing. Holes do not count. */
+  logicalBytes: number;
+  /** The gateway's objects, and their part of logical_bytes. */
+  fileCount: number;
+  fileBytes: number;
 }
 
 export interface DfResponse {
@@ -272,11 +368,17 @@ export interface GcResponse {
 }
 
 export interface FsckRequest {
+  /** Also compares all deduplicated data with its SHA-256. */
+  deep: DeepCheck | undefined;
+}
+
+export interface DeepCheck {
+  bytesPerSecond: number;
 }
 
 export interface FsckProblem {
   message: string;
-  /** The volumes and snapshots that it affects. */
+  /** The volumes, snapshots and files (as ACCOUNT/CONTAINER/OBJECT) that it affects. */
   names: string[];
 }
 
@@ -284,6 +386,8 @@ export interface FsckReport {
   checkedEntries: number;
   checkedObjects: number;
   problems: FsckProblem[];
+  /** What a deep check has read and compared. */
+  verifiedBytes: number;
 }
 
 export interface FsckResponse {
@@ -1890,7 +1994,7 @@ export const ExtentBatch: MessageFns<ExtentBatch> = {
 };
 
 function createBaseImportHeader(): ImportHeader {
-  return { name: "", sizeBytes: 0 };
+  return { name: "", sizeBytes: 0, dedup: false };
 }
 
 export const ImportHeader: MessageFns<ImportHeader> = {
@@ -1900,6 +2004,9 @@ export const ImportHeader: MessageFns<ImportHeader> = {
     }
     if (message.sizeBytes !== 0) {
       writer.uint32(16).uint64(message.sizeBytes);
+    }
+    if (message.dedup !== false) {
+      writer.uint32(24).bool(message.dedup);
     }
     return writer;
   },
@@ -1931,6 +2038,14 @@ export const ImportHeader: MessageFns<ImportHeader> = {
             }
 
             message.sizeBytes = longToNumber(reader.uint64());
+            continue;
+          }
+          case 3: {
+            if (tag !== 24) {
+              break;
+            }
+
+            message.dedup = reader.bool();
             continue;
           }
         }
@@ -2373,6 +2488,937 @@ export const DiffResponse: MessageFns<DiffResponse> = {
   },
 };
 
+function createBaseSendRequest(): SendRequest {
+  return { snapshot: "", base: undefined };
+}
+
+export const SendRequest: MessageFns<SendRequest> = {
+  encode(message: SendRequest, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.snapshot !== "") {
+      writer.uint32(10).string(message.snapshot);
+    }
+    if (message.base !== undefined) {
+      writer.uint32(18).string(message.base);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): SendRequest {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseSendRequest();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.snapshot = reader.string();
+            continue;
+          }
+          case 2: {
+            if (tag !== 18) {
+              break;
+            }
+
+            message.base = reader.string();
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBaseSnapshotMark(): SnapshotMark {
+  return { name: "", identity: "" };
+}
+
+export const SnapshotMark: MessageFns<SnapshotMark> = {
+  encode(message: SnapshotMark, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.name !== "") {
+      writer.uint32(10).string(message.name);
+    }
+    if (message.identity !== "") {
+      writer.uint32(18).string(message.identity);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): SnapshotMark {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseSnapshotMark();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.name = reader.string();
+            continue;
+          }
+          case 2: {
+            if (tag !== 18) {
+              break;
+            }
+
+            message.identity = reader.string();
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBaseBackupHeader(): BackupHeader {
+  return { snapshot: undefined, sizeBytes: 0, base: undefined };
+}
+
+export const BackupHeader: MessageFns<BackupHeader> = {
+  encode(message: BackupHeader, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.snapshot !== undefined) {
+      SnapshotMark.encode(message.snapshot, writer.uint32(10).fork()).join();
+    }
+    if (message.sizeBytes !== 0) {
+      writer.uint32(16).uint64(message.sizeBytes);
+    }
+    if (message.base !== undefined) {
+      SnapshotMark.encode(message.base, writer.uint32(26).fork()).join();
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): BackupHeader {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseBackupHeader();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.snapshot = SnapshotMark.decode(reader, reader.uint32());
+            continue;
+          }
+          case 2: {
+            if (tag !== 16) {
+              break;
+            }
+
+            message.sizeBytes = longToNumber(reader.uint64());
+            continue;
+          }
+          case 3: {
+            if (tag !== 26) {
+              break;
+            }
+
+            message.base = SnapshotMark.decode(reader, reader.uint32());
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBaseBackupChange(): BackupChange {
+  return { offset: 0, data: new Uint8Array(0), zeroBytes: 0 };
+}
+
+export const BackupChange: MessageFns<BackupChange> = {
+  encode(message: BackupChange, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.offset !== 0) {
+      writer.uint32(8).uint64(message.offset);
+    }
+    if (message.data.length !== 0) {
+      writer.uint32(18).bytes(message.data);
+    }
+    if (message.zeroBytes !== 0) {
+      writer.uint32(24).uint64(message.zeroBytes);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): BackupChange {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseBackupChange();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 8) {
+              break;
+            }
+
+            message.offset = longToNumber(reader.uint64());
+            continue;
+          }
+          case 2: {
+            if (tag !== 18) {
+              break;
+            }
+
+            message.data = reader.bytes();
+            continue;
+          }
+          case 3: {
+            if (tag !== 24) {
+              break;
+            }
+
+            message.zeroBytes = longToNumber(reader.uint64());
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBaseBackupChanges(): BackupChanges {
+  return { changes: [] };
+}
+
+export const BackupChanges: MessageFns<BackupChanges> = {
+  encode(message: BackupChanges, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    for (const v of message.changes) {
+      BackupChange.encode(v!, writer.uint32(10).fork()).join();
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): BackupChanges {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseBackupChanges();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.changes.push(BackupChange.decode(reader, reader.uint32()));
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBaseSendResponse(): SendResponse {
+  return { part: undefined };
+}
+
+export const SendResponse: MessageFns<SendResponse> = {
+  encode(message: SendResponse, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    switch (message.part?.$case) {
+      case "header":
+        BackupHeader.encode(message.part.value, writer.uint32(10).fork()).join();
+        break;
+      case "batch":
+        BackupChanges.encode(message.part.value, writer.uint32(18).fork()).join();
+        break;
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): SendResponse {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseSendResponse();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.part = { $case: "header", value: BackupHeader.decode(reader, reader.uint32()) };
+            continue;
+          }
+          case 2: {
+            if (tag !== 18) {
+              break;
+            }
+
+            message.part = { $case: "batch", value: BackupChanges.decode(reader, reader.uint32()) };
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBaseReceiveRequest(): ReceiveRequest {
+  return { part: undefined };
+}
+
+export const ReceiveRequest: MessageFns<ReceiveRequest> = {
+  encode(message: ReceiveRequest, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    switch (message.part?.$case) {
+      case "header":
+        BackupHeader.encode(message.part.value, writer.uint32(10).fork()).join();
+        break;
+      case "batch":
+        BackupChanges.encode(message.part.value, writer.uint32(18).fork()).join();
+        break;
+      case "commit":
+        ImportCommit.encode(message.part.value, writer.uint32(26).fork()).join();
+        break;
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): ReceiveRequest {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseReceiveRequest();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.part = { $case: "header", value: BackupHeader.decode(reader, reader.uint32()) };
+            continue;
+          }
+          case 2: {
+            if (tag !== 18) {
+              break;
+            }
+
+            message.part = { $case: "batch", value: BackupChanges.decode(reader, reader.uint32()) };
+            continue;
+          }
+          case 3: {
+            if (tag !== 26) {
+              break;
+            }
+
+            message.part = { $case: "commit", value: ImportCommit.decode(reader, reader.uint32()) };
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBaseReceiveResponse(): ReceiveResponse {
+  return { entry: undefined };
+}
+
+export const ReceiveResponse: MessageFns<ReceiveResponse> = {
+  encode(message: ReceiveResponse, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.entry !== undefined) {
+      Entry.encode(message.entry, writer.uint32(10).fork()).join();
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): ReceiveResponse {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseReceiveResponse();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.entry = Entry.decode(reader, reader.uint32());
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBaseHashRequest(): HashRequest {
+  return { snapshot: "" };
+}
+
+export const HashRequest: MessageFns<HashRequest> = {
+  encode(message: HashRequest, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.snapshot !== "") {
+      writer.uint32(10).string(message.snapshot);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): HashRequest {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseHashRequest();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.snapshot = reader.string();
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBaseHashReport(): HashReport {
+  return { root: "", addedBytes: 0, sharedBytes: 0 };
+}
+
+export const HashReport: MessageFns<HashReport> = {
+  encode(message: HashReport, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.root !== "") {
+      writer.uint32(10).string(message.root);
+    }
+    if (message.addedBytes !== 0) {
+      writer.uint32(16).uint64(message.addedBytes);
+    }
+    if (message.sharedBytes !== 0) {
+      writer.uint32(24).uint64(message.sharedBytes);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): HashReport {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseHashReport();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.root = reader.string();
+            continue;
+          }
+          case 2: {
+            if (tag !== 16) {
+              break;
+            }
+
+            message.addedBytes = longToNumber(reader.uint64());
+            continue;
+          }
+          case 3: {
+            if (tag !== 24) {
+              break;
+            }
+
+            message.sharedBytes = longToNumber(reader.uint64());
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBaseHashResponse(): HashResponse {
+  return { event: undefined };
+}
+
+export const HashResponse: MessageFns<HashResponse> = {
+  encode(message: HashResponse, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    switch (message.event?.$case) {
+      case "progress":
+        Progress.encode(message.event.value, writer.uint32(10).fork()).join();
+        break;
+      case "report":
+        HashReport.encode(message.event.value, writer.uint32(18).fork()).join();
+        break;
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): HashResponse {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseHashResponse();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.event = { $case: "progress", value: Progress.decode(reader, reader.uint32()) };
+            continue;
+          }
+          case 2: {
+            if (tag !== 18) {
+              break;
+            }
+
+            message.event = { $case: "report", value: HashReport.decode(reader, reader.uint32()) };
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBaseCreateFromFileRequest(): CreateFromFileRequest {
+  return { name: "", path: "", sizeBytes: undefined };
+}
+
+export const CreateFromFileRequest: MessageFns<CreateFromFileRequest> = {
+  encode(message: CreateFromFileRequest, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.name !== "") {
+      writer.uint32(10).string(message.name);
+    }
+    if (message.path !== "") {
+      writer.uint32(18).string(message.path);
+    }
+    if (message.sizeBytes !== undefined) {
+      writer.uint32(24).uint64(message.sizeBytes);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): CreateFromFileRequest {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseCreateFromFileRequest();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.name = reader.string();
+            continue;
+          }
+          case 2: {
+            if (tag !== 18) {
+              break;
+            }
+
+            message.path = reader.string();
+            continue;
+          }
+          case 3: {
+            if (tag !== 24) {
+              break;
+            }
+
+            message.sizeBytes = longToNumber(reader.uint64());
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBaseCreateFromFileResponse(): CreateFromFileResponse {
+  return { entry: undefined };
+}
+
+export const CreateFromFileResponse: MessageFns<CreateFromFileResponse> = {
+  encode(message: CreateFromFileResponse, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.entry !== undefined) {
+      Entry.encode(message.entry, writer.uint32(10).fork()).join();
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): CreateFromFileResponse {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseCreateFromFileResponse();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.entry = Entry.decode(reader, reader.uint32());
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBasePublishRequest(): PublishRequest {
+  return { snapshot: "", path: "" };
+}
+
+export const PublishRequest: MessageFns<PublishRequest> = {
+  encode(message: PublishRequest, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.snapshot !== "") {
+      writer.uint32(10).string(message.snapshot);
+    }
+    if (message.path !== "") {
+      writer.uint32(18).string(message.path);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): PublishRequest {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBasePublishRequest();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.snapshot = reader.string();
+            continue;
+          }
+          case 2: {
+            if (tag !== 18) {
+              break;
+            }
+
+            message.path = reader.string();
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBasePublished(): Published {
+  return { sizeBytes: 0, md5: "" };
+}
+
+export const Published: MessageFns<Published> = {
+  encode(message: Published, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.sizeBytes !== 0) {
+      writer.uint32(8).uint64(message.sizeBytes);
+    }
+    if (message.md5 !== "") {
+      writer.uint32(18).string(message.md5);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): Published {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBasePublished();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 8) {
+              break;
+            }
+
+            message.sizeBytes = longToNumber(reader.uint64());
+            continue;
+          }
+          case 2: {
+            if (tag !== 18) {
+              break;
+            }
+
+            message.md5 = reader.string();
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBasePublishResponse(): PublishResponse {
+  return { event: undefined };
+}
+
+export const PublishResponse: MessageFns<PublishResponse> = {
+  encode(message: PublishResponse, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    switch (message.event?.$case) {
+      case "progress":
+        Progress.encode(message.event.value, writer.uint32(10).fork()).join();
+        break;
+      case "report":
+        Published.encode(message.event.value, writer.uint32(18).fork()).join();
+        break;
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): PublishResponse {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBasePublishResponse();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.event = { $case: "progress", value: Progress.decode(reader, reader.uint32()) };
+            continue;
+          }
+          case 2: {
+            if (tag !== 18) {
+              break;
+            }
+
+            message.event = { $case: "report", value: Published.decode(reader, reader.uint32()) };
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
 function createBaseProgress(): Progress {
   return { phase: "", done: 0, total: 0 };
 }
@@ -2567,7 +3613,7 @@ export const EntryUsage: MessageFns<EntryUsage> = {
 };
 
 function createBaseSpaceReport(): SpaceReport {
-  return { totalBytes: 0, freeBytes: 0, usedBytes: 0, entries: [] };
+  return { totalBytes: 0, freeBytes: 0, usedBytes: 0, entries: [], logicalBytes: 0, fileCount: 0, fileBytes: 0 };
 }
 
 export const SpaceReport: MessageFns<SpaceReport> = {
@@ -2583,6 +3629,15 @@ export const SpaceReport: MessageFns<SpaceReport> = {
     }
     for (const v of message.entries) {
       EntryUsage.encode(v!, writer.uint32(34).fork()).join();
+    }
+    if (message.logicalBytes !== 0) {
+      writer.uint32(41).double(message.logicalBytes);
+    }
+    if (message.fileCount !== 0) {
+      writer.uint32(48).uint64(message.fileCount);
+    }
+    if (message.fileBytes !== 0) {
+      writer.uint32(57).double(message.fileBytes);
     }
     return writer;
   },
@@ -2630,6 +3685,30 @@ export const SpaceReport: MessageFns<SpaceReport> = {
             }
 
             message.entries.push(EntryUsage.decode(reader, reader.uint32()));
+            continue;
+          }
+          case 5: {
+            if (tag !== 41) {
+              break;
+            }
+
+            message.logicalBytes = reader.double();
+            continue;
+          }
+          case 6: {
+            if (tag !== 48) {
+              break;
+            }
+
+            message.fileCount = longToNumber(reader.uint64());
+            continue;
+          }
+          case 7: {
+            if (tag !== 57) {
+              break;
+            }
+
+            message.fileBytes = reader.double();
             continue;
           }
         }
@@ -2856,11 +3935,14 @@ export const GcResponse: MessageFns<GcResponse> = {
 };
 
 function createBaseFsckRequest(): FsckRequest {
-  return {};
+  return { deep: undefined };
 }
 
 export const FsckRequest: MessageFns<FsckRequest> = {
-  encode(_: FsckRequest, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+  encode(message: FsckRequest, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.deep !== undefined) {
+      DeepCheck.encode(message.deep, writer.uint32(10).fork()).join();
+    }
     return writer;
   },
 
@@ -2877,6 +3959,60 @@ export const FsckRequest: MessageFns<FsckRequest> = {
       while (reader.pos < end) {
         const tag = reader.uint32();
         switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.deep = DeepCheck.decode(reader, reader.uint32());
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBaseDeepCheck(): DeepCheck {
+  return { bytesPerSecond: 0 };
+}
+
+export const DeepCheck: MessageFns<DeepCheck> = {
+  encode(message: DeepCheck, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.bytesPerSecond !== 0) {
+      writer.uint32(8).uint64(message.bytesPerSecond);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): DeepCheck {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseDeepCheck();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 8) {
+              break;
+            }
+
+            message.bytesPerSecond = longToNumber(reader.uint64());
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -2948,7 +4084,7 @@ export const FsckProblem: MessageFns<FsckProblem> = {
 };
 
 function createBaseFsckReport(): FsckReport {
-  return { checkedEntries: 0, checkedObjects: 0, problems: [] };
+  return { checkedEntries: 0, checkedObjects: 0, problems: [], verifiedBytes: 0 };
 }
 
 export const FsckReport: MessageFns<FsckReport> = {
@@ -2961,6 +4097,9 @@ export const FsckReport: MessageFns<FsckReport> = {
     }
     for (const v of message.problems) {
       FsckProblem.encode(v!, writer.uint32(26).fork()).join();
+    }
+    if (message.verifiedBytes !== 0) {
+      writer.uint32(32).uint64(message.verifiedBytes);
     }
     return writer;
   },
@@ -3000,6 +4139,14 @@ export const FsckReport: MessageFns<FsckReport> = {
             }
 
             message.problems.push(FsckProblem.decode(reader, reader.uint32()));
+            continue;
+          }
+          case 4: {
+            if (tag !== 32) {
+              break;
+            }
+
+            message.verifiedBytes = longToNumber(reader.uint64());
             continue;
           }
         }
@@ -4765,6 +5912,64 @@ export const AdminServiceService = {
     responseSerialize: (value: DiffResponse): Buffer => Buffer.from(DiffResponse.encode(value).finish()),
     responseDeserialize: (value: Buffer): DiffResponse => DiffResponse.decode(value),
   },
+  /**
+   * Sends a header, and then what makes one snapshot into another. They are complete only if the
+   * status is OK.
+   */
+  send: {
+    path: "/archipelago.v1.AdminService/Send" as const,
+    requestStream: false as const,
+    responseStream: true as const,
+    requestSerialize: (value: SendRequest): Buffer => Buffer.from(SendRequest.encode(value).finish()),
+    requestDeserialize: (value: Buffer): SendRequest => SendRequest.decode(value),
+    responseSerialize: (value: SendResponse): Buffer => Buffer.from(SendResponse.encode(value).finish()),
+    responseDeserialize: (value: Buffer): SendResponse => SendResponse.decode(value),
+  },
+  /**
+   * Makes a snapshot from what Send has sent, and a commit. A stream that ends in any other way
+   * leaves nothing behind.
+   */
+  receive: {
+    path: "/archipelago.v1.AdminService/Receive" as const,
+    requestStream: true as const,
+    responseStream: false as const,
+    requestSerialize: (value: ReceiveRequest): Buffer => Buffer.from(ReceiveRequest.encode(value).finish()),
+    requestDeserialize: (value: Buffer): ReceiveRequest => ReceiveRequest.decode(value),
+    responseSerialize: (value: ReceiveResponse): Buffer => Buffer.from(ReceiveResponse.encode(value).finish()),
+    responseDeserialize: (value: Buffer): ReceiveResponse => ReceiveResponse.decode(value),
+  },
+  /** Moves a snapshot's data to objects that all with the same bytes share. Sends progress, and last a report. */
+  hash: {
+    path: "/archipelago.v1.AdminService/Hash" as const,
+    requestStream: false as const,
+    responseStream: true as const,
+    requestSerialize: (value: HashRequest): Buffer => Buffer.from(HashRequest.encode(value).finish()),
+    requestDeserialize: (value: Buffer): HashRequest => HashRequest.decode(value),
+    responseSerialize: (value: HashResponse): Buffer => Buffer.from(HashResponse.encode(value).finish()),
+    responseDeserialize: (value: Buffer): HashResponse => HashResponse.decode(value),
+  },
+  /** Makes a volume that starts as one of the gateway's objects. */
+  createFromFile: {
+    path: "/archipelago.v1.AdminService/CreateFromFile" as const,
+    requestStream: false as const,
+    responseStream: false as const,
+    requestSerialize: (value: CreateFromFileRequest): Buffer =>
+      Buffer.from(CreateFromFileRequest.encode(value).finish()),
+    requestDeserialize: (value: Buffer): CreateFromFileRequest => CreateFromFileRequest.decode(value),
+    responseSerialize: (value: CreateFromFileResponse): Buffer =>
+      Buffer.from(CreateFromFileResponse.encode(value).finish()),
+    responseDeserialize: (value: Buffer): CreateFromFileResponse => CreateFromFileResponse.decode(value),
+  },
+  /** Offers a snapshot as one of the gateway's objects. Sends progress, and last a report. */
+  publish: {
+    path: "/archipelago.v1.AdminService/Publish" as const,
+    requestStream: false as const,
+    responseStream: true as const,
+    requestSerialize: (value: PublishRequest): Buffer => Buffer.from(PublishRequest.encode(value).finish()),
+    requestDeserialize: (value: Buffer): PublishRequest => PublishRequest.decode(value),
+    responseSerialize: (value: PublishResponse): Buffer => Buffer.from(PublishResponse.encode(value).finish()),
+    responseDeserialize: (value: Buffer): PublishResponse => PublishResponse.decode(value),
+  },
   /** Measures space. Sends progress, and last a report. */
   df: {
     path: "/archipelago.v1.AdminService/Df" as const,
@@ -4920,6 +6125,22 @@ export interface AdminServiceServer extends UntypedServiceImplementation {
   exportImage: handleServerStreamingCall<ExportImageRequest, ExportImageResponse>;
   /** Sends the ranges that may differ between two snapshots, merged, in offset order, in batches. */
   diff: handleServerStreamingCall<DiffRequest, DiffResponse>;
+  /**
+   * Sends a header, and then what makes one snapshot into another. They are complete only if the
+   * status is OK.
+   */
+  send: handleServerStreamingCall<SendRequest, SendResponse>;
+  /**
+   * Makes a snapshot from what Send has sent, and a commit. A stream that ends in any other way
+   * leaves nothing behind.
+   */
+  receive: handleClientStreamingCall<ReceiveRequest, ReceiveResponse>;
+  /** Moves a snapshot's data to objects that all with the same bytes share. Sends progress, and last a report. */
+  hash: handleServerStreamingCall<HashRequest, HashResponse>;
+  /** Makes a volume that starts as one of the gateway's objects. */
+  createFromFile: handleUnaryCall<CreateFromFileRequest, CreateFromFileResponse>;
+  /** Offers a snapshot as one of the gateway's objects. Sends progress, and last a report. */
+  publish: handleServerStreamingCall<PublishRequest, PublishResponse>;
   /** Measures space. Sends progress, and last a report. */
   df: handleServerStreamingCall<DfRequest, DfResponse>;
   /** Frees what nothing refers to. Sends progress, and last a report. */

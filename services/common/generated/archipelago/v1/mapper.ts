@@ -41,6 +41,7 @@ export interface MapperCall {
     | { $case: "seal"; value: SealChange }
     | { $case: "rollback"; value: RollbackChange }
     | { $case: "remove"; value: EntryRevision }
+    | { $case: "differences"; value: DifferenceChoice }
     | undefined;
 }
 
@@ -62,6 +63,7 @@ export interface MapperAnswer {
     | { $case: "seal"; value: SealOutcome }
     | { $case: "rollback"; value: Nothing }
     | { $case: "remove"; value: Nothing }
+    | { $case: "differences"; value: DifferenceRuns }
     | undefined;
 }
 
@@ -90,6 +92,24 @@ export interface MapPage {
 export interface LeafSources {
   /** For each object, as in ObjectName.base; empty for one that is all zeros. */
   objects: Uint8Array[];
+}
+
+/** A range of two snapshots. */
+export interface DifferenceChoice {
+  fromId: number;
+  toId: number;
+  offset: number;
+  length: number;
+}
+
+/** They cover the start of the range. */
+export interface DifferenceRuns {
+  runs: DifferenceRun[];
+}
+
+export interface DifferenceRun {
+  length: number;
+  changed: boolean;
 }
 
 /** Asks the holder of a volume to stop using it, so that its lease can be taken. */
@@ -260,6 +280,9 @@ export const MapperCall: MessageFns<MapperCall> = {
       case "remove":
         EntryRevision.encode(message.body.value, writer.uint32(74).fork()).join();
         break;
+      case "differences":
+        DifferenceChoice.encode(message.body.value, writer.uint32(90).fork()).join();
+        break;
     }
     return writer;
   },
@@ -349,6 +372,14 @@ export const MapperCall: MessageFns<MapperCall> = {
             message.body = { $case: "remove", value: EntryRevision.decode(reader, reader.uint32()) };
             continue;
           }
+          case 11: {
+            if (tag !== 90) {
+              break;
+            }
+
+            message.body = { $case: "differences", value: DifferenceChoice.decode(reader, reader.uint32()) };
+            continue;
+          }
         }
         if ((tag & 7) === 4 || tag === 0) {
           break;
@@ -398,6 +429,9 @@ export const MapperAnswer: MessageFns<MapperAnswer> = {
         break;
       case "remove":
         Nothing.encode(message.body.value, writer.uint32(74).fork()).join();
+        break;
+      case "differences":
+        DifferenceRuns.encode(message.body.value, writer.uint32(90).fork()).join();
         break;
     }
     return writer;
@@ -494,6 +528,14 @@ export const MapperAnswer: MessageFns<MapperAnswer> = {
             }
 
             message.body = { $case: "remove", value: Nothing.decode(reader, reader.uint32()) };
+            continue;
+          }
+          case 11: {
+            if (tag !== 90) {
+              break;
+            }
+
+            message.body = { $case: "differences", value: DifferenceRuns.decode(reader, reader.uint32()) };
             continue;
           }
         }
@@ -779,6 +821,188 @@ export const LeafSources: MessageFns<LeafSources> = {
             }
 
             message.objects.push(reader.bytes());
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBaseDifferenceChoice(): DifferenceChoice {
+  return { fromId: 0, toId: 0, offset: 0, length: 0 };
+}
+
+export const DifferenceChoice: MessageFns<DifferenceChoice> = {
+  encode(message: DifferenceChoice, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.fromId !== 0) {
+      writer.uint32(8).uint64(message.fromId);
+    }
+    if (message.toId !== 0) {
+      writer.uint32(16).uint64(message.toId);
+    }
+    if (message.offset !== 0) {
+      writer.uint32(24).uint64(message.offset);
+    }
+    if (message.length !== 0) {
+      writer.uint32(32).uint64(message.length);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): DifferenceChoice {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseDifferenceChoice();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 8) {
+              break;
+            }
+
+            message.fromId = longToNumber(reader.uint64());
+            continue;
+          }
+          case 2: {
+            if (tag !== 16) {
+              break;
+            }
+
+            message.toId = longToNumber(reader.uint64());
+            continue;
+          }
+          case 3: {
+            if (tag !== 24) {
+              break;
+            }
+
+            message.offset = longToNumber(reader.uint64());
+            continue;
+          }
+          case 4: {
+            if (tag !== 32) {
+              break;
+            }
+
+            message.length = longToNumber(reader.uint64());
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBaseDifferenceRuns(): DifferenceRuns {
+  return { runs: [] };
+}
+
+export const DifferenceRuns: MessageFns<DifferenceRuns> = {
+  encode(message: DifferenceRuns, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    for (const v of message.runs) {
+      DifferenceRun.encode(v!, writer.uint32(10).fork()).join();
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): DifferenceRuns {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseDifferenceRuns();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 10) {
+              break;
+            }
+
+            message.runs.push(DifferenceRun.decode(reader, reader.uint32()));
+            continue;
+          }
+        }
+        if ((tag & 7) === 4 || tag === 0) {
+          break;
+        }
+        reader.skip(tag & 7);
+      }
+      return message;
+    } finally {
+      (reader as any).__tsProtoDecodeDepth = previousRecursionDepth;
+    }
+  },
+};
+
+function createBaseDifferenceRun(): DifferenceRun {
+  return { length: 0, changed: false };
+}
+
+export const DifferenceRun: MessageFns<DifferenceRun> = {
+  encode(message: DifferenceRun, writer: BinaryWriter = new BinaryWriter()): BinaryWriter {
+    if (message.length !== 0) {
+      writer.uint32(8).uint64(message.length);
+    }
+    if (message.changed !== false) {
+      writer.uint32(16).bool(message.changed);
+    }
+    return writer;
+  },
+
+  decode(input: BinaryReader | Uint8Array, length?: number): DifferenceRun {
+    const reader = input instanceof BinaryReader ? input : new BinaryReader(input);
+    const previousRecursionDepth = (reader as any).__tsProtoDecodeDepth ?? 0;
+    if (previousRecursionDepth >= 100) {
+      throw new globalThis.Error("protobuf decode recursion limit exceeded");
+    }
+    (reader as any).__tsProtoDecodeDepth = previousRecursionDepth + 1;
+    try {
+      const end = length === undefined ? reader.len : reader.pos + length;
+      const message = createBaseDifferenceRun();
+      while (reader.pos < end) {
+        const tag = reader.uint32();
+        switch (tag >>> 3) {
+          case 1: {
+            if (tag !== 8) {
+              break;
+            }
+
+            message.length = longToNumber(reader.uint64());
+            continue;
+          }
+          case 2: {
+            if (tag !== 16) {
+              break;
+            }
+
+            message.changed = reader.bool();
             continue;
           }
         }

@@ -1,0 +1,187 @@
+import { createHash } from "node:crypto";
+import type { Backup, ChangedRange, SnapshotMark } from "../common/admin.ts";
+import { forEachConcurrently } from "../common/concurrency.ts";
+import { ArchipelagoError } from "../common/errors.ts";
+import { CHUNK_BYTES, OBJECT_BYTES, piecesOf } from "../common/geometry.ts";
+import type { Entry, SnapshotEntry } from "../common/mapper.ts";
+import type { Change } from "../common/object-store.ts";
+import type { CatalogView } from "./catalog-view.ts";
+import type { ContentStore } from "./content/content-store.ts";
+import { checkSize } from "./entries.ts";
+import { checkAscending, checkInside } from "./image-transfer.ts";
+import { diffImages } from "./map-diff.ts";
+import type { MapImage } from "./map-image.ts";
+import { layOver, MapWriter } from "./map-writer.ts";
+import { stillKept } from "./working-copies.ts";
+
+const RECEIVE_WIDTH = 4;
+/** Bounds one write to the store, however finely a stream is cut. */
+const CHANGES_PER_WRITE_MAX = 1024;
+const IDENTITY_PATTERN = /^[0-9a-f]{32}$/;
+
+async function* changesBetween(from: MapImage, to: MapImage): AsyncGenerator<Change> {
+  for await (const range of diffImages(from, to)) {
+    let { offset } = range;
+    const length = Math.min(range.length, to.sizeBytes - offset);
+    if (length <= 0) return;
+    if (range.zero) yield { offset, length };
+    for await (const data of range.zero ? [] : to.stream(offset, length)) {
+      yield { offset, data: Buffer.from(data) };
+      offset += data.length;
+    }
+  }
+}
+
+/** Checks the changes, and ends with one that clears what a larger base has past the end. */
+async function* checked({ changes, sizeBytes }: Backup, base: MapImage): AsyncGenerator<Change> {
+  let end = 0;
+  for await (const change of changes) {
+    const length = "data" in change ? change.data.length : change.length;
+    checkInside(change.offset, length, sizeBytes);
+    checkAscending(change.offset, end);
+    end = change.offset + length;
+    yield change;
+  }
+  // The map drops whole objects there by itself.
+  const tailBytes = Math.min(base.sizeBytes, Math.ceil(sizeBytes / OBJECT_BYTES) * OBJECT_BYTES) - sizeBytes;
+  if (tailBytes > 0) yield { offset: sizeBytes, length: tailBytes };
+}
+
+async function* byObject(
+  changes: AsyncIterable<Change>,
+  base: MapImage,
+): AsyncGenerator<{ index: number; changes: Change[] }> {
+  let open = { index: -1, changes: [] as Change[] };
+  for await (const change of changes) {
+    const isData = "data" in change;
+    for (const { index, offset, length, position } of piecesOf(
+      change.offset,
+      isData ? change.data.length : change.length,
+      OBJECT_BYTES,
+    )) {
+      if (!isData && !(await base.sourcesOf(index))) continue;
+      if (index !== open.index || open.changes.length === CHANGES_PER_WRITE_MAX) {
+        if (open.changes.length > 0) yield open;
+        open = { index, changes: [] };
+      }
+      open.changes.push(
+        isData ? { offset, data: change.data.subarray(position, position + length) } : { offset, length },
+      );
+    }
+  }
+  if (open.changes.length > 0) yield open;
+}
+
+/** The differences between snapshots: listed, sent, and made into a snapshot again. */
+export class Backups {
+  readonly #content: ContentStore;
+
+  constructor(content: ContentStore) {
+    this.#content = content;
+  }
+
+  /** The time tells apart snapshots of two copies of one store. */
+  #markOf({ name, identity, id, createdAt }: SnapshotEntry): SnapshotMark {
+    const origin = `${this.#content.parts.catalog.storeId} ${id} ${createdAt}`;
+    return { name, identity: identity ?? createHash("sha256").update(origin).digest("hex").slice(0, 32) };
+  }
+
+  async *diff(from: string, to: string): AsyncGenerator<ChangedRange> {
+    const view = await this.#content.parts.catalog.read();
+    yield* diffImages(this.#content.imageOf(view.snapshot(from)), this.#content.imageOf(view.snapshot(to)));
+  }
+
+  #holding(
+    name: string | undefined,
+    use: (image: MapImage, mark?: SnapshotMark) => Promise<void>,
+  ): Promise<void> {
+    if (name === undefined) return use(this.#content.imageOf({ sizeBytes: 0 }));
+    let snapshot: SnapshotEntry;
+    return this.#content.parts.workingCopies.hold(
+      ({ view }) => (snapshot = view.snapshot(name)),
+      (copy) => use(this.#content.imageOf(copy), this.#markOf(snapshot)),
+    );
+  }
+
+  send(
+    name: string,
+    baseName: string | undefined,
+    consume: (backup: Backup) => Promise<void>,
+  ): Promise<void> {
+    return this.#holding(name, (to, snapshot) =>
+      this.#holding(baseName, (from, base) =>
+        consume({ snapshot: snapshot!, base, sizeBytes: to.sizeBytes, changes: changesBetween(from, to) }),
+      ),
+    );
+  }
+
+  #findBase(view: CatalogView, { name, identity }: SnapshotMark): SnapshotEntry {
+    const snapshots = view.entries().filter((entry) => entry.kind === "snapshot");
+    const base = snapshots.find((entry) => entry.name !== "" && this.#markOf(entry).identity === identity);
+    if (base) return base;
+    const state = view.find(name)
+      ? "and this store's entry of that name is another"
+      : "which this store lacks";
+    throw new ArchipelagoError(
+      "not-found",
+      `the stream holds the changes since ${JSON.stringify(name)}, ${state}; receive that first, or send without --from`,
+    );
+  }
+
+  receive(backup: Backup): Promise<Entry> {
+    const { catalog, store, maps, workingCopies } = this.#content.parts;
+    const { sizeBytes, snapshot } = backup;
+    let base: SnapshotEntry | undefined;
+    return workingCopies.hold(
+      ({ view }) => {
+        checkSize(sizeBytes);
+        if (!IDENTITY_PATTERN.test(snapshot.identity))
+          throw new ArchipelagoError(
+            "invalid",
+            "a snapshot's identity is 32 hex digits; pass on the one that was sent",
+          );
+        if (view.find(snapshot.name))
+          throw new ArchipelagoError(
+            "exists",
+            `${snapshot.name} exists here already; rename or remove it to receive the stream`,
+          );
+        view.checkNameIsFree(snapshot.name);
+        base = backup.base && this.#findBase(view, backup.base);
+        return { map: base?.map, sizeBytes: base?.sizeBytes ?? 0, writes: [] };
+      },
+      async (copy) => {
+        const former = this.#content.imageOf(copy);
+        const owner = { generation: copy.id, epoch: copy.id };
+        const indexes = new Set<number>();
+        await store.fence(owner.generation, owner.epoch);
+        await forEachConcurrently(
+          byObject(checked(backup, former), former),
+          RECEIVE_WIDTH,
+          async ({ index, changes }) => {
+            indexes.add(index);
+            await store.write({ ...owner, index, base: await former.sourcesOf(index) }, changes);
+          },
+        );
+        const map = await new MapWriter(store, maps, copy.id, {
+          indexes: [...indexes],
+          sourcesOf: layOver(store, owner),
+          chunkCount: Math.ceil(sizeBytes / CHUNK_BYTES),
+        }).write(copy.map);
+        return catalog.update((draft) => {
+          stillKept(draft.view, copy);
+          draft.view.checkNameIsFree(snapshot.name);
+          const family = base?.family ?? copy.id;
+          return draft.put({
+            ...copy,
+            ...snapshot,
+            family,
+            map,
+            sizeBytes,
+            keeper: undefined,
+            writes: undefined,
+          });
+        });
+      },
+    );
+  }
+}
