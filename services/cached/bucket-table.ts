@@ -213,6 +213,16 @@ export class BucketTable {
     }
   }
 
+  /** Drops clean buckets as if the pool were full. The caller holds the object. */
+  evictBuckets(object: CachedObject, first: number, end: number): void {
+    for (let bucket = first; bucket < end; bucket++) {
+      const slot = this.find(object, bucket);
+      if (slot === NONE || this.#states[slot] !== State.Clean) continue;
+      this.#noteEviction(object, slot);
+      this.#unlink(object, slot);
+    }
+  }
+
   find(object: CachedObject, bucket: number): number {
     return this.#index.find(keyOf(object.id, bucket));
   }

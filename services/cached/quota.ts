@@ -47,7 +47,7 @@ export class Quota implements QuotaAccount {
         this.#nextBucket < BUCKETS_PER_OBJECT &&
         this.usedBuckets > this.bucketsMax
       ) {
-        this.#table.dropBuckets(object, this.#nextBucket, (this.#nextBucket += BUCKETS_PER_CHUNK), "clean");
+        this.#table.evictBuckets(object, this.#nextBucket, (this.#nextBucket += BUCKETS_PER_CHUNK));
       }
       if (this.usedBuckets > this.bucketsMax) {
         this.#nextBucket = 0;

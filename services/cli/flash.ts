@@ -27,7 +27,7 @@ export async function claimAllFlash(
   return settings.flash.map((path) => {
     const claimed = claimFlash(path, settings.flashSize, workers);
     undo.push(() => claimed.release());
-    return { path, sizeBytes: claimed.sizeBytes };
+    return { path, sizeBytes: claimed.sizeBytes, failure: claimed.failure };
   });
 }
 
@@ -40,9 +40,11 @@ export async function openFlash(
 ): Promise<FlashTier | undefined> {
   if (places.length === 0) return undefined;
   const { rangeOf } = await import("../cached/flash/flash-path.ts");
+  const { failedDevice } = await import("../cached/flash/device.ts");
   const { DirectDevice } = await import("../cached/flash/direct-device.ts");
   const { FlashTier } = await import("../cached/flash/flash-tier.ts");
   const devices = places.map((place) => {
+    if (place.failure !== undefined) return failedDevice(`${place.path}: ${place.failure}`);
     const device = new DirectDevice(rangeOf(place, worker, workers));
     undo.push(() => device.close());
     if (!device.isDirect)

@@ -1,5 +1,6 @@
 import { readFileSync, statSync, writeFileSync } from "node:fs";
 import { expect, it, onTestFinished } from "vitest";
+import { encodeFrame } from "../../services/common/frame.ts";
 import { run } from "../support/child.ts";
 import { prepareServer, startServer } from "../support/fixtures.ts";
 import { IS_ROOT } from "../support/private-mount.ts";
@@ -26,12 +27,16 @@ async function readShuffled(server: Server, name: string): Promise<number> {
   return (await server.api.stats()).store.readBytes - before;
 }
 
-async function expectWarmRestart(flags: string[]): Promise<Server> {
-  const server = await startServer({ cacheSize: "1M", flags: [...flags, "--no-keep-cache"] });
+async function fill(server: Server) {
   await server.api.create("disk", BLOCKS * 4 * KiB);
   const client = await server.connect("disk");
   await client.write(0, Buffer.concat(Array.from({ length: BLOCKS }, (_, block) => contentOf(block))));
   await client.disconnect();
+}
+
+async function expectWarmRestart(flags: string[]): Promise<Server> {
+  const server = await startServer({ cacheSize: "1M", flags: [...flags, "--no-keep-cache"] });
+  await fill(server);
   expect(await readShuffled(server, "disk")).toBeGreaterThan(4 * MiB);
   await readShuffled(server, "disk");
   await server.stop();
@@ -57,13 +62,22 @@ it.each(["log", "setmem", "set"])("comes back warm on two files, with the policy
   await server.api.snapshot("disk", "frozen");
   expect(await readShuffled(server, "frozen")).toBeLessThan(2 * MiB);
   await server.stop();
-  // All but the label.
   const noise = Buffer.from(readFileSync(server.scratch.path("a")));
   const random = new Random(1);
   for (let at = MiB; at < noise.length; at += 1000) noise[at] = random.below(256);
+  // The label's checksum.
+  noise[17] ^= 1;
   writeFileSync(server.scratch.path("a"), noise);
   await server.start();
   await readShuffled(server, "frozen");
+});
+
+it("takes in what a volume's quota evicts", async () => {
+  const server = await startServer({ flags: ["--flash", "a", "--flash-size", "32M"] });
+  await fill(server);
+  await server.api.configure("disk", { cacheQuotaBytes: MiB }, []);
+  for (let round = 0; round < 2; round++) await readShuffled(server, "disk");
+  expect(await readShuffled(server, "disk")).toBeLessThan(2 * MiB);
 });
 
 it("refuses a path that holds other data or is in use, and settings that contradict each other", async () => {
@@ -71,9 +85,16 @@ it("refuses a path that holds other data or is in use, and settings that contrad
   onTestFinished(() => scratch.remove());
   const image = Buffer.concat([Buffer.alloc(40 * MiB), Buffer.from("precious"), Buffer.alloc(40 * MiB)]);
   writeFileSync(scratch.path("image"), image);
+  // As a RAID set or a partition table leaves a device that was once ours.
+  const label = encodeFrame({ magic: "ARCHFLSH", version: 1, title: "" }, Buffer.alloc(0));
+  writeFileSync(
+    scratch.path("taken"),
+    Buffer.concat([label, Buffer.alloc(4 * KiB), Buffer.from("superblock")]),
+  );
   const sized = (...paths: string[]) => [...paths.flatMap((path) => ["--flash", path]), "--flash-size", "8M"];
   for (const [flags, code, message] of [
     [sized(scratch.path("image")), 2, "holds other data"],
+    [sized(scratch.path("taken")), 2, "holds other data"],
     [sized("twice", "twice"), 5, "named twice"],
     [sized("/dev/no-such-disk"), 2, "does not exist"],
     [["--flash", "new"], 2, "give --flash-size"],

@@ -1,5 +1,6 @@
 import { beforeEach, describe, expect, it, onTestFinished, vi } from "vitest";
 import { FLASH_POLICIES, type FlashPolicy } from "../../services/cached/flash/block-store.ts";
+import { failedDevice } from "../../services/cached/flash/device.ts";
 import type { FlashTier } from "../../services/cached/flash/flash-tier.ts";
 import { BUCKET_BYTES } from "../../services/common/geometry.ts";
 import { FROZEN, type ObjectRef, type ObjectStore } from "../../services/common/object-store.ts";
@@ -115,6 +116,28 @@ describe.each(FLASH_POLICIES)("with the policy %s", (policy) => {
     await settled(tier);
     expect(await byteOf(tier, live(2))).toBe(2);
     expect(tier.parts[0].medium.counters.errors).toBeGreaterThan(0);
+  });
+
+  it("goes on without a device that had failed before the start", async () => {
+    const tier = await tierOn(store, [failedDevice("EIO") as SimFlash], policy);
+    await tier.fence(1, 2);
+    await put(tier, live(2), 0, 1);
+    offer(tier, live(2), 0, 1);
+    await put(tier, live(2), 0, 2);
+    expect(await byteOf(tier, live(2))).toBe(2);
+    await tier.close();
+    expect(tier.parts[0].medium.counters.errors).toBeGreaterThan(0);
+  });
+
+  it("serves no older version whose key was misread when it was overwritten", async () => {
+    const tier = await withOne(policy);
+    const keyAt = device.bytes.indexOf(Buffer.alloc(BUCKET_BYTES, 1)) - 20;
+    const stored = device.bytes[keyAt];
+    device.bytes[keyAt] ^= 1;
+    await put(tier, live(2), 0, 2);
+    await settled(tier);
+    device.bytes[keyAt] = stored;
+    expect(await byteOf(tier, live(2))).toBe(2);
   });
 
   it("starts cold for another store, and for one that was restored", async () => {

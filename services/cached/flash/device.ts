@@ -18,3 +18,16 @@ export function roundUp(value: number, unit: number): number {
 export function roundDown(value: number, unit: number): number {
   return value - (value % unit);
 }
+
+/** Stands for a device that had failed before the start, so that its misses and errors are counted like any others. */
+export function failedDevice(reason: string): FlashDevice {
+  const fail = (): Promise<void> => Promise.reject(new Error(reason));
+  return {
+    sizeBytes: 512 * 1024,
+    sectorBytes: PAGE_BYTES,
+    allocate: (length) => Buffer.alloc(length),
+    read: fail,
+    write: fail,
+    sync: fail,
+  };
+}

@@ -1,5 +1,6 @@
 import * as fs from "node:fs";
 import { promisify } from "node:util";
+import pLimit from "p-limit";
 import { errnoOf } from "../../common/errors.ts";
 import { allocatePages } from "../../common/libc.ts";
 import { type FlashDevice, PAGE_BYTES } from "./device.ts";
@@ -8,6 +9,8 @@ import { KernelReads } from "./kernel-reads.ts";
 const { O_RDWR, O_DIRECT } = fs.constants;
 const [read, write, sync] = [promisify(fs.read), promisify(fs.write), promisify(fs.fdatasync)];
 const SMALL_SECTOR_BYTES = 512;
+/** Of libuv's four, so that a device that hangs leaves some for name lookups and Ceph. */
+const THREADS_MAX = 2;
 
 export interface FlashRange {
   readonly path: string;
@@ -27,6 +30,7 @@ export class DirectDevice implements FlashDevice {
   readonly isDirect: boolean = true;
   readonly #fd: number;
   readonly #offset: number;
+  readonly #onThread = pLimit(THREADS_MAX);
   readonly #kernel: KernelReads | undefined;
 
   constructor({ path, offset, sizeBytes }: FlashRange) {
@@ -67,18 +71,22 @@ export class DirectDevice implements FlashDevice {
   }
 
   async #readOnThread(target: Buffer, position: number): Promise<void> {
-    checkWhole((await read(this.#fd, target, 0, target.length, position)).bytesRead, target.length);
+    checkWhole(
+      (await this.#onThread(() => read(this.#fd, target, 0, target.length, position))).bytesRead,
+      target.length,
+    );
   }
 
   async write(source: Buffer, offset: number): Promise<void> {
     checkWhole(
-      (await write(this.#fd, source, 0, source.length, this.#offset + offset)).bytesWritten,
+      (await this.#onThread(() => write(this.#fd, source, 0, source.length, this.#offset + offset)))
+        .bytesWritten,
       source.length,
     );
   }
 
   sync(): Promise<void> {
-    return sync(this.#fd);
+    return this.#onThread(() => sync(this.#fd));
   }
 
   /** The descriptor stays open until the process ends, since a write that hangs must not find it reused. */

@@ -83,6 +83,8 @@ export class FlashPart {
   }
 
   offer(line: Line, index: number, bucket: number, data: BucketData, wasReused: boolean): void {
+    // It would only push out what the device may yet serve.
+    if (this.medium.isHung) return;
     const key = keyIn(line, index);
     if (!wasReused && !this.scans.admits(key, bucket)) {
       this.counters.scans++;

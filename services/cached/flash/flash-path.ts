@@ -1,7 +1,13 @@
 import * as fs from "node:fs";
 import { dirname } from "node:path";
 import { ArchipelagoError, errnoOf, hasCode, toArchipelagoError } from "../../common/errors.ts";
-import { decodeFrame, encodeFrame, type Format } from "../../common/frame.ts";
+import {
+  decodeFrame,
+  encodeFrame,
+  type Format,
+  FRAME_OVERHEAD_BYTES,
+  peekFrame,
+} from "../../common/frame.ts";
 import { dropCachedPages, tryAllocate, tryLockFile } from "../../common/libc.ts";
 import { dataRanges, sizeOf } from "../../common/seek.ts";
 import { PAGE_BYTES, roundDown } from "./device.ts";
@@ -10,6 +16,9 @@ import type { FlashRange } from "./direct-device.ts";
 const { O_RDWR, O_CREAT, O_EXCL } = fs.constants;
 /** Its version is that of all that follows it. */
 const LABEL: Format = { magic: "ARCHFLSH", version: 1, title: "flash label" };
+/** The label and then zeros. Whatever takes a device over and spares its first bytes writes somewhere in these. */
+const HEAD_BYTES = 64 * 1024;
+const DEVICE_FAILURES = ["EIO", "ENXIO", "ENODEV", "ENOMEDIUM"];
 const MIB = 1024 * 1024;
 const PART_BYTES = { min: MIB / 2, max: 2 ** 41 };
 /** Partition tables and the labels of filesystems and RAID sets lie this near a device's ends. */
@@ -20,6 +29,8 @@ const SAMPLE_COUNT = 256;
 export interface ClaimedFlash {
   readonly path: string;
   readonly sizeBytes: number;
+  /** Why the device is of no use, if it has failed. */
+  readonly failure?: string | undefined;
   release(): void;
 }
 
@@ -28,15 +39,17 @@ function refusal(path: string, problem: string): ArchipelagoError {
 }
 
 function hasLabel(fd: number, path: string): boolean {
-  const page = Buffer.alloc(PAGE_BYTES);
-  fs.readSync(fd, page, 0, page.length, 0);
+  const head = Buffer.alloc(HEAD_BYTES);
+  fs.readSync(fd, head, 0, head.length, 0);
   try {
-    decodeFrame(LABEL, page, path);
-    return true;
+    decodeFrame(LABEL, head, path);
   } catch (error) {
+    // With its magic number, a damaged label is still ours.
     if (!hasCode(error, "corrupt")) throw error;
-    return false;
   }
+  return (
+    peekFrame(head).magic === LABEL.magic && head.subarray(FRAME_OVERHEAD_BYTES).every((byte) => byte === 0)
+  );
 }
 
 /** All of a file's data. A device is too large for that, so its ends and some samples stand for it. */
@@ -80,18 +93,16 @@ function prepare(fd: number, path: string, wantedBytes: number | undefined, work
   const sizeBytes = roundDown(wantedBytes ?? presentBytes, PAGE_BYTES);
   if (isDevice && sizeBytes > presentBytes)
     throw refusal(path, `has only ${presentBytes} bytes; lower --flash-size, or leave it out`);
-  if (sizeBytes < workers * PART_BYTES.min + PAGE_BYTES)
+  if (sizeBytes < workers * PART_BYTES.min + HEAD_BYTES)
     throw refusal(path, "needs 1M for each worker; give a larger --flash-size");
   if (sizeBytes > workers * PART_BYTES.max)
     throw refusal(path, "may have up to 2T for each worker; lower --flash-size, or split it");
-  if (!hasLabel(fd, path)) {
-    if (!isBlank(fd, presentBytes, isDevice))
-      throw refusal(
-        path,
-        `holds other data; choose another path, or if nobody needs that, ${isDevice ? "zero it with blkdiscard -z" : "remove it"}`,
-      );
-    fs.writeSync(fd, Buffer.concat([encodeFrame(LABEL, Buffer.alloc(0))], PAGE_BYTES), 0, PAGE_BYTES, 0);
-  }
+  if (!hasLabel(fd, path) && !isBlank(fd, presentBytes, isDevice))
+    throw refusal(
+      path,
+      `holds other data; choose another path, or if nobody needs that, ${isDevice ? "zero it with blkdiscard -z" : "remove it"}`,
+    );
+  fs.writeSync(fd, Buffer.concat([encodeFrame(LABEL, Buffer.alloc(0))], HEAD_BYTES), 0, HEAD_BYTES, 0);
   if (!isDevice) resize(fd, presentBytes, sizeBytes);
   fs.fsyncSync(fd);
   dropCachedPages(fd);
@@ -130,6 +141,9 @@ export function claimFlash(path: string, sizeBytes: number | undefined, workers:
     if (fd !== undefined) fs.closeSync(fd);
     if (error instanceof ArchipelagoError) throw error;
     const { code, message } = toArchipelagoError(error);
+    // The pool may hold the only copy of dirty data, so the cache must start without it.
+    if (DEVICE_FAILURES.includes(errnoOf(error) ?? ""))
+      return { path, sizeBytes: 0, failure: message, release: () => undefined };
     if (errnoOf(error) === "EBUSY")
       throw new ArchipelagoError("busy", `--flash ${path} is mounted or in use; choose a free device`);
     const remedy =
@@ -144,6 +158,6 @@ export function rangeOf(
   worker: number,
   workers: number,
 ): FlashRange {
-  const shareBytes = roundDown((sizeBytes - PAGE_BYTES) / workers, PAGE_BYTES);
-  return { path, offset: PAGE_BYTES + worker * shareBytes, sizeBytes: shareBytes };
+  const shareBytes = roundDown((sizeBytes - HEAD_BYTES) / workers, PAGE_BYTES);
+  return { path, offset: HEAD_BYTES + worker * shareBytes, sizeBytes: shareBytes };
 }

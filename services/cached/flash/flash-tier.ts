@@ -107,7 +107,7 @@ export class FlashTier implements ObjectStore {
     const wanted = extents.map(({ offset, data }) => new Wanted(key, offset / BUCKET_BYTES, data));
     for (const run of wanted) store.read(run, waits);
     await (waits.length === 1 ? waits[0] : Promise.all(waits));
-    // An erasure that this read waited for may have failed.
+    // An erasure may have failed meanwhile.
     if (lines.of(object.generation)?.id !== key.line) return this.#store.read(object, extents);
     const missing = wanted.flatMap((run, position) => this.#missingOf(run, extents[position]!));
     if (missing.length > 0) await this.#store.read(object, missing);

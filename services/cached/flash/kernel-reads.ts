@@ -14,7 +14,7 @@ type Word = number | bigint;
 const syscall: (...words: [Word, Word, Word, Word, Word, Word]) => Word = libc.func(
   "long syscall(long, uintptr_t, uintptr_t, uintptr_t, uintptr_t, uintptr_t)",
 );
-const eventfd: (count: number, flags: number) => number = libc.func("int eventfd(unsigned, int)");
+const eventfd: (count: number, flags: number) => number = libc.func("int eventfd(unsigned int, int)");
 
 const DEPTH = 256;
 const NONBLOCK_CLOEXEC = 0o4000 | 0o2000000;

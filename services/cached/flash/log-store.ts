@@ -116,7 +116,11 @@ export class LogStore implements BlockStore {
         for (let done = 0; done < count; done++)
           this.#deliver(wanted, first + done, place + done, bytes, start + done * RECORD_BYTES);
       };
-      waits.push(this.#medium.read(offset, count * RECORD_BYTES, deliverAll));
+      waits.push(
+        this.#medium.read(offset, count * RECORD_BYTES, deliverAll, () =>
+          this.forget(key, first, first + count),
+        ),
+      );
     }
   }
 

@@ -36,6 +36,10 @@ export class Medium {
     this.#warn = warn;
   }
 
+  get isHung(): boolean {
+    return this.#hungCount > 0;
+  }
+
   close(): void {
     clearInterval(this.#timer);
   }
@@ -96,20 +100,27 @@ export class Medium {
     });
   }
 
-  /** Shows `use` a range of any alignment, which is at `start` in the sectors that hold it. */
-  read(offset: number, length: number, use: (sectors: Buffer, start: number) => void): Promise<boolean> {
+  /** Shows `use` a range of any alignment, which is at `start` in the sectors that hold it. `onUnreadable` is for a failure of this very range. */
+  read(
+    offset: number,
+    length: number,
+    use: (sectors: Buffer, start: number) => void,
+    onUnreadable?: () => void,
+  ): Promise<boolean> {
     const { sectorBytes } = this.device;
     const from = roundDown(offset, sectorBytes);
     const count = roundUp(offset + length, sectorBytes) - from;
     const buffer = this.takeBuffer(count);
     if (!buffer) return Promise.resolve(false);
     const sectors = buffer.subarray(0, count);
+    const isTried = !this.isHung;
     this.counters.reads++;
     return this.#run(
       "read",
       () => this.device.read(sectors, from),
       (isOfUse) => {
         if (isOfUse) use(sectors, offset - from);
+        else if (isTried) onUnreadable?.();
         this.giveBack(buffer);
       },
     );

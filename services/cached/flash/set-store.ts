@@ -6,6 +6,8 @@ import { SET_BYTES, Sets, WAY_BYTES, wayWith } from "./sets.ts";
 
 /** With more changes waiting, it is cheaper to give a line up than to erase its buckets. */
 const ERASURES_MAX = 8192;
+/** Leaves buffers for the erasures, without which a line is given up. */
+const READS_MAX = 224;
 const ALL_WAYS = Array.from({ length: SET_WAYS }, (_, way) => way);
 const ERASED = Buffer.alloc(512);
 
@@ -18,6 +20,8 @@ export class SetStore implements BlockStore {
   readonly #medium: Medium;
   readonly #sets: Sets;
   readonly #onLostTrack: (key: ObjectKey) => void;
+
+  #readCount = 0;
 
   static indexBytesFor(): number {
     return 0;
@@ -46,14 +50,17 @@ export class SetStore implements BlockStore {
   }
 
   read(wanted: Wanted, waits: Promise<unknown>[]): void {
-    for (let bucket = wanted.first; bucket < wanted.end; bucket++) {
+    for (let bucket = wanted.first; bucket < wanted.end && this.#readCount < READS_MAX; bucket++) {
       const set = setOf(wanted.key, bucket, this.#sets.count);
+      // It may hold what is about to be erased, and the store answers sooner than a queue of changes.
+      if (this.#sets.isChanging(set)) continue;
       const use = (bytes: Buffer, way?: number): void => {
         if (way === undefined) return;
         if (isIntact(bytes, way * WAY_BYTES)) wanted.deliver(bucket, bytes, way * WAY_BYTES);
         else if (!this.#sets.isChanging(set)) this.#medium.counters.corruptions++;
       };
-      waits.push(this.#sets.afterChanges(set, () => this.#look(set, wanted.key, bucket, use)));
+      this.#readCount++;
+      waits.push(this.#look(set, wanted.key, bucket, use).then(() => this.#readCount--));
     }
   }
 
@@ -77,10 +84,16 @@ export class SetStore implements BlockStore {
     for (let bucket = first; bucket < end; bucket++) {
       const set = setOf(key, bucket, this.#sets.count);
       this.#sets.change(set, async () => {
-        let found: number | undefined;
-        const wasRead = await this.#look(set, key, bucket, (_, way) => (found = way));
-        if (!wasRead || (found !== undefined && !(await this.#sets.write(set, found, ERASED))))
-          this.#onLostTrack(key);
+        let doomed: number[] = [];
+        const wasRead = await this.#look(set, key, bucket, (bytes, found) => {
+          // A key that was misread this time may be read well the next.
+          const isIllegible = (way: number): boolean =>
+            stampAt(bytes, way * WAY_BYTES) !== 0 && !isIntact(bytes, way * WAY_BYTES);
+          doomed = ALL_WAYS.filter((way) => way === found || isIllegible(way));
+        });
+        let isErased = wasRead;
+        for (const way of doomed) isErased &&= await this.#sets.write(set, way, ERASED);
+        if (!isErased) this.#onLostTrack(key);
       });
     }
   }

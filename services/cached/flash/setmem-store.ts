@@ -33,16 +33,15 @@ export class SetMemStore implements BlockStore {
         setOf(wanted.key, bucket, this.#sets.count),
         tagOf(wanted.key, bucket, SET_TAG_MAX),
       ];
-      if (this.#ways.find(set, tag) !== NONE)
-        waits.push(this.#sets.afterChanges(set, () => this.#readWay(wanted, bucket, set, tag)));
+      const way = this.#ways.find(set, tag);
+      // The tag is there before the record, and the way may hold an older version until then.
+      if (way !== NONE && !this.#sets.isChanging(set))
+        waits.push(this.#readWay(wanted, bucket, set, tag, way));
     }
   }
 
-  async #readWay(wanted: Wanted, bucket: number, set: number, tag: number): Promise<void> {
-    const way = this.#ways.find(set, tag);
-    // The tag is there before the record, and the way may hold an older version until then.
-    if (way === NONE || this.#sets.isChanging(set)) return;
-    await this.#medium.read(this.#sets.offsetOf(set, way), RECORD_BYTES, (bytes, at) => {
+  #readWay(wanted: Wanted, bucket: number, set: number, tag: number, way: number): Promise<boolean> {
+    const use = (bytes: Buffer, at: number): void => {
       const isWhole = isIntact(bytes, at);
       if (isWhole && hasKey(bytes, at, wanted.key, bucket)) {
         wanted.deliver(bucket, bytes, at);
@@ -51,7 +50,10 @@ export class SetMemStore implements BlockStore {
         if (!isWhole) this.#medium.counters.corruptions++;
         this.#ways.remove(set, tag);
       }
-    });
+    };
+    return this.#medium.read(this.#sets.offsetOf(set, way), RECORD_BYTES, use, () =>
+      this.#ways.remove(set, tag),
+    );
   }
 
   put(key: ObjectKey, bucket: number, data: BucketData): boolean {

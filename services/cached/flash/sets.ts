@@ -46,19 +46,17 @@ export class Sets {
 
   change(set: number, work: () => Promise<void>): void {
     this.waitingCount++;
-    const done: Promise<void> = this.afterChanges(set, () => this.#limit(work)).then(() => {
-      this.waitingCount--;
-      if (this.#lastChanges.get(set) === done) this.#lastChanges.delete(set);
-    });
+    const done: Promise<void> = (this.#lastChanges.get(set) ?? Promise.resolve())
+      .then(() => this.#limit(work))
+      .then(() => {
+        this.waitingCount--;
+        if (this.#lastChanges.get(set) === done) this.#lastChanges.delete(set);
+      });
     this.#lastChanges.set(set, done);
   }
 
   isChanging(set: number): boolean {
     return this.#lastChanges.has(set);
-  }
-
-  afterChanges<T>(set: number, work: () => Promise<T>): Promise<T> {
-    return this.#lastChanges.get(set)?.then(work) ?? work();
   }
 
   async settle(): Promise<void> {
