@@ -12,6 +12,7 @@ import {
 } from "vitest";
 import { FailoverStore } from "../../services/common/remote/failover-store.ts";
 import { Synapse } from "../../services/synapse/synapse.ts";
+import { sharingContract } from "../content/sharing.ts";
 import { blockerContract } from "../contract/blocker.ts";
 import { objectStoreContract } from "../contract/object-store.ts";
 import { overGrpc } from "../contract/remote.ts";
@@ -59,6 +60,10 @@ describeWith(SAN_TOOLS, "on two nodes that share an OCFS2 disk", () => {
     describe("its client is an object store that", () =>
       objectStoreContract(async () => new FailoverStore(await overGrpc(await synapse()))));
     describe("the two", () => twoBlockers(san));
+    describe("deduplication", () =>
+      sharingContract(() =>
+        Promise.all(san.nodes.map(async (node) => new FailoverStore(await linkTo([node])))),
+      ));
 
     // Last, since it leaves one node.
     it("a volume loses nothing with the node that serves it, and the filesystem stays sound", async () => {
