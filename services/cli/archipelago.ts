@@ -86,6 +86,12 @@ const COMMANDS: Record<string, Service> = {
     tables.BLOCKER_SETTINGS,
     () => import("./daemons/blocker.ts"),
   ),
+  gateway: daemon(
+    "serve a cluster's files over the OpenStack Swift API",
+    "--swift-credentials swift-users --mapperds m1=unix:m1.sock",
+    tables.GATEWAY_SETTINGS,
+    () => import("./daemons/gateway.ts"),
+  ),
   keeper: {
     description: "give this host block devices for volumes, and keep them connected",
     example: "--driver kernel",

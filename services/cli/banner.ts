@@ -36,6 +36,12 @@ function nbdUri(address: Address, name: string): string {
   return `nbd+unix:///${name}?socket=${address.path.split("/").map(encodeURIComponent).join("/")}`;
 }
 
+function authUrl(address: Address, { swiftTlsCert }: Security): string {
+  const scheme = swiftTlsCert === undefined ? "http" : "https";
+  if (address.kind === "unix") return `${scheme}://localhost/auth/v1.0, through ${formatAddress(address)}`;
+  return `${scheme}://${formatAddress(reachable(address))}/auth/v1.0`;
+}
+
 function tlsFlags(security: Security): string[] {
   const files = tlsFilesOf(security);
   if (!files) return [];
@@ -46,7 +52,7 @@ function tlsFlags(security: Security): string[] {
 
 /** Scripts wait for the first line. The commands after it avoid the names that are taken. */
 export function banner(
-  listeners: { nbd: Address; api: Address },
+  listeners: { nbd: Address; api: Address; swift?: Address | undefined },
   takenNames: readonly string[],
   security: Security = {},
 ): string {
@@ -61,6 +67,7 @@ export function banner(
   const command = (...words: string[]): string => `  ${words.map(shellWord).join(" ")}`;
   return [
     `Archipelago is ready: NBD on ${formatAddress(listeners.nbd)}, API on ${formatAddress(listeners.api)}`,
+    ...(listeners.swift ? [`Swift clients log in at ${authUrl(listeners.swift, security)}`] : []),
     "",
     "In another terminal, make a volume, a snapshot and a clone:",
     command(...vlmc, "create", demo, "--size", "10G"),

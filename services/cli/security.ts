@@ -20,6 +20,8 @@ export interface Security extends TlsSettings, Partial<NbdTlsSettings> {
   readonly nbd?: Address;
   readonly api?: Address;
   readonly listen?: Address;
+  readonly swiftTlsCert?: string | undefined;
+  readonly swiftTlsKey?: string | undefined;
 }
 
 /** All listeners and clients of a thread share these, for as long as it lives. */
@@ -47,6 +49,12 @@ export function nbdIdentity(settings: Security): TlsIdentity | undefined {
   if (!files || settings.nbdTls === "off") return undefined;
   if (settings.nbdTlsCa === undefined) return serviceIdentity(settings);
   return watchedIdentity({ ...files, ca: settings.nbdTlsCa }, "server", settings);
+}
+
+/** For HTTPS. It asks clients for no certificate, so its own stands in for their CA. */
+export function swiftIdentity(settings: Security): TlsIdentity | undefined {
+  const { swiftTlsCert: cert, swiftTlsKey: key } = settings;
+  return cert && key ? watchedIdentity({ cert, key, ca: cert }, "server", settings) : undefined;
 }
 
 /** When the certificate that is loaded now runs out; nothing without TLS. */

@@ -22,6 +22,7 @@ import { addAdminService } from "../mapperd/admin-service.ts";
 import { Catalog } from "../mapperd/catalog.ts";
 import { watchCatalog } from "../mapperd/metrics.ts";
 import { watchVolumes } from "../vlmcd/metrics.ts";
+import { hasGateway } from "./config/swift-settings.ts";
 import type { ServeSettings } from "./settings.ts";
 import { claimAllFlash, openFlash } from "./flash.ts";
 import { nbdServerFor, rpcServerFor } from "./listeners.ts";
@@ -33,6 +34,7 @@ import { openStore } from "./stores.ts";
 export interface RunningServer {
   readonly nbd: Address;
   readonly api: Address;
+  readonly swift: Address | undefined;
   /** Lets clients' requests finish, writes everything back, and closes. */
   stop(): Promise<void>;
 }
@@ -115,6 +117,9 @@ async function openPool(context: Context): Promise<PoolFile | undefined> {
 /** Runs vlmcd, mapperd, cached and a blocker in this process. */
 export function startServer(settings: ServeSettings, log: Logger): Promise<RunningServer> {
   return startMonitored("serve", settings, log, async (undo, monitor) => {
+    // Only if it is wanted, since its code takes memory.
+    const swift = hasGateway(settings) ? await import("./daemons/swift-gateway.ts") : undefined;
+    const serveFiles = await swift?.prepareGateway(settings, undo, log, monitor);
     const store = await openStore(settings, log);
     undo.push(() => store.close(), monitor.watch(watchStore(store)));
     await store.hold("exclusive");
@@ -160,6 +165,7 @@ export function startServer(settings: ServeSettings, log: Logger): Promise<Runni
     return {
       nbd: await nbdServer.listen(settings.nbd),
       api: await apiServer.listen(settings.api),
+      swift: await serveFiles?.(stack.files),
     };
   });
 }

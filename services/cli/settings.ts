@@ -4,6 +4,7 @@ import { TIER_SETTINGS, type TierSettings } from "./cache-settings.ts";
 import { address, choice, integer, path, seconds, serverName, size, toggle } from "./config/schemas.ts";
 import type { SettingTable } from "./config/setting.ts";
 import { type Sources, resolveSettings } from "./config/sources.ts";
+import { SWIFT_SETTINGS, type SwiftSettings } from "./config/swift-settings.ts";
 import { DEFAULT_API_ADDRESS, DEFAULT_NBD_ADDRESS } from "./defaults.ts";
 import { NBD_TLS_MODES, type NbdTlsSettings, type Security, checkSecurity } from "./security.ts";
 import { STORE_SETTINGS, type StoreSettings, checkOneStore } from "./store-settings.ts";
@@ -22,7 +23,8 @@ export interface ProcessSettings extends SecuritySettings {
   readonly logLevel: string;
 }
 
-export interface ServeSettings extends ProcessSettings, NbdTlsSettings, StoreSettings, TierSettings {
+export interface ServeSettings
+  extends ProcessSettings, NbdTlsSettings, StoreSettings, TierSettings, SwiftSettings {
   readonly nbd: Address;
   readonly api: Address;
   /** In bytes; 0 turns the cache off. */
@@ -160,6 +162,7 @@ export const SERVE_SETTINGS: SettingTable<ServeSettings> = {
     fallback: "600",
     schema: seconds,
   },
+  ...SWIFT_SETTINGS,
   ...PROCESS_SETTINGS,
 };
 

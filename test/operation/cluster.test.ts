@@ -54,7 +54,7 @@ describe("a cluster", () => {
   it("has every service ready, named, and offering just its own gRPC services", async () => {
     const offered = {
       vlmcd: ["Host"],
-      mapperd: ["Admin", "Mapper"],
+      mapperd: ["Admin", "File", "Mapper"],
       cached: ["Cache"],
       synapse: ["Store"],
       blocker: ["Store"],

@@ -10,7 +10,7 @@ import { parseSize } from "../size.ts";
 /** Node's timers overflow a little past this. */
 const SECONDS_MAX = 2_000_000;
 
-function parsedBy<Value>(parse: (text: string) => Value): ZodType<Value, string> {
+export function parsedBy<Value>(parse: (text: string) => Value): ZodType<Value, string> {
   return z.string().transform((text, context) => {
     try {
       return parse(text);

@@ -1,5 +1,5 @@
 import type { Admin } from "../../common/admin.ts";
-import { parseAddress } from "../../common/address.ts";
+import { type Address, parseAddress } from "../../common/address.ts";
 import { withDeadline } from "../../common/concurrency.ts";
 import { ArchipelagoError } from "../../common/errors.ts";
 import { Peers } from "../../common/link/peers.ts";
@@ -18,25 +18,34 @@ export interface AdminLink {
   readonly findAdmin: () => Promise<Admin>;
 }
 
-/** The mapperds' API. Their streams' heartbeats say which are alive, and end the calls to one that is not. */
-export async function linkToAdmin(
-  settings: SecuritySettings & PeerLists<"mapperds">,
+type LinkSettings = SecuritySettings & PeerLists<"mapperds">;
+
+/** A client of each mapperd. Their streams' heartbeats say which are alive, and end the calls to one that is not. */
+export async function linkToMapperds<Client extends { close(): void }>(
+  settings: LinkSettings,
+  connect: (address: Address) => Client,
   undo: UndoSteps,
   log: Logger,
-): Promise<AdminLink> {
+): Promise<{ mapperds: Peers<Client>; find: (key: number) => Promise<Client> }> {
   const mapperds = Peers.connect(
     (await findMembers(settings, undo, log)).mapperds,
-    (session, address): Admin => {
-      const client = new ApiClient(parseAddress(address), tlsFilesOf(settings));
+    (session, address) => {
+      const client = connect(parseAddress(address));
       void session.ended.then(() => client.close());
       return client;
     },
     log,
   );
   undo.push(() => mapperds.close());
-  const findAdmin = (): Promise<Admin> =>
-    withDeadline(mapperds.awaitOne(0), PATIENCE_MS).catch(() => {
+  const find = (key: number): Promise<Client> =>
+    withDeadline(mapperds.awaitOne(key), PATIENCE_MS).catch(() => {
       throw new ArchipelagoError("unavailable", "no mapperd can be reached; see whether its pods are ready");
     });
-  return { mapperds, findAdmin };
+  return { mapperds, find };
+}
+
+export async function linkToAdmin(settings: LinkSettings, undo: UndoSteps, log: Logger): Promise<AdminLink> {
+  const connect = (address: Address): ApiClient => new ApiClient(address, tlsFilesOf(settings));
+  const { mapperds, find } = await linkToMapperds(settings, connect, undo, log);
+  return { mapperds, findAdmin: () => find(0) };
 }

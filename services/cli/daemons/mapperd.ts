@@ -1,4 +1,5 @@
 import { AdminServiceService } from "../../common/generated/archipelago/v1/admin.ts";
+import { FileServiceService } from "../../common/generated/archipelago/v1/files.ts";
 import {
   watchCacheNodes,
   watchPeers,
@@ -8,6 +9,7 @@ import {
 } from "../../common/operation/watch-links.ts";
 import { MAPPER_STREAM } from "../../common/remote/streams.ts";
 import { addAdminService } from "../../mapperd/admin-service.ts";
+import { addFileService } from "../../mapperd/file-service.ts";
 import { watchCatalog } from "../../mapperd/metrics.ts";
 import { assembleMapperd } from "../assembly/mapperd.ts";
 import { connectStores } from "../assembly/membership.ts";
@@ -42,6 +44,7 @@ export const start: Daemon<MapperdSettings> = async (settings, undo, log, monito
   );
   const rpc = linkServer(settings, MAPPER_STREAM, mapperd.responder.accept, undo, log);
   addAdminService(rpc, mapperd.admin);
-  addHealthAndReflection(rpc, monitor, AdminServiceService.list, MAPPER_STREAM);
+  addFileService(rpc, mapperd.files);
+  addHealthAndReflection(rpc, monitor, AdminServiceService.list, FileServiceService.getFile, MAPPER_STREAM);
   return { address: await rpc.listen(settings.listen) };
 };

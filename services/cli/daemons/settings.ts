@@ -13,6 +13,12 @@ import {
 } from "../config/schemas.ts";
 import { TIER_SETTINGS, type TierSettings } from "../cache-settings.ts";
 import type { Setting, SettingTable } from "../config/setting.ts";
+import {
+  GIVE_CREDENTIALS,
+  SWIFT_SETTINGS,
+  type SwiftSettings,
+  hasGateway,
+} from "../config/swift-settings.ts";
 import { PROCESS_SETTINGS, type ProcessSettings, SERVE_SETTINGS, type ServeSettings } from "../settings.ts";
 import { STORE_SETTINGS, type StoreSettings } from "../store-settings.ts";
 
@@ -61,6 +67,8 @@ export interface VlmcdSettings
   readonly mirror: boolean;
   readonly turn: string | undefined;
 }
+
+export interface GatewaySettings extends ProcessSettings, SwiftSettings, PeerLists<"mapperds"> {}
 
 const { nbd, cacheMode, cacheSize, cacheDir, cacheObjects, dirtyAgeSeconds, gcIntervalSeconds } =
   SERVE_SETTINGS;
@@ -189,4 +197,16 @@ export const VLMCD_SETTINGS: SettingTable<VlmcdSettings> = {
   turn,
   ...DISCOVERY_SETTINGS,
   ...common(10820, "the mapperds"),
+};
+
+export const GATEWAY_SETTINGS: SettingTable<GatewaySettings> = {
+  ...SWIFT_SETTINGS,
+  swiftCredentials: {
+    ...SWIFT_SETTINGS.swiftCredentials,
+    description: "the users: ACCOUNT:USER KEY on each line; reloaded when it changes",
+    check: (_, others) => (hasGateway(others) ? undefined : `a gateway needs users; ${GIVE_CREDENTIALS}`),
+  },
+  mapperds: peerList("mapperds", "the mapperds", { required: true }),
+  ...DISCOVERY_SETTINGS,
+  ...PROCESS_SETTINGS,
 };

@@ -3,14 +3,15 @@ import { statSync } from "node:fs";
 import { join } from "node:path";
 import { formatLocation } from "../../blocker/blocker.ts";
 import { formatAddress, parseAddress } from "../../common/address.ts";
+import { hasGateway, swiftAddress } from "../config/swift-settings.ts";
 import { locationOf } from "../store-settings.ts";
 import type { ClusterSettings } from "./settings.ts";
 
 /** In the order in which they start. They stop in the reverse, so that each can still write back. */
-export const ROLES = ["blocker", "synapse", "mapperd", "cached", "vlmcd"] as const;
+export const ROLES = ["blocker", "synapse", "mapperd", "cached", "vlmcd", "gateway"] as const;
 type Role = (typeof ROLES)[number];
 
-const COUNTS: Record<Role, number> = { blocker: 2, synapse: 2, mapperd: 2, cached: 3, vlmcd: 2 };
+const COUNTS: Record<Role, number> = { blocker: 2, synapse: 2, mapperd: 2, cached: 3, vlmcd: 2, gateway: 1 };
 
 /** What cluster.json says of a service, besides its process id. */
 export interface Member {
@@ -50,9 +51,10 @@ function membersOf(settings: ClusterSettings): Member[] {
     port === undefined
       ? formatAddress(parseAddress(`unix:${join(runDirectory(settings), name)}`))
       : `127.0.0.1:${(port += count) - count}`;
-  const members = ROLES.flatMap((role) =>
+  const members = ROLES.filter((role) => role !== "gateway" || hasGateway(settings)).flatMap((role) =>
     Array.from({ length: COUNTS[role] }, (_, position): Omit<Member, "http"> => {
       const [name, node] = [`${role}${position + 1}`, `node${position + 1}`];
+      if (role === "gateway") return { name, role, listen: formatAddress(swiftAddress(settings)) };
       const listen = nextAddress(`${name}.sock`, role === "cached" ? settings.workers : 1);
       if (role === "vlmcd") return { name, role, node, listen, nbd: nextAddress(`${name}.nbd`) };
       if (role === "cached")
@@ -120,8 +122,15 @@ export function planCluster(settings: ClusterSettings): PlannedService[] {
         "nbd-tls": nbdTls,
         "nbd-tls-ca": nbdTlsCa,
       },
+      gateway: {
+        mapperds,
+        "swift-credentials": settings.swiftCredentials,
+        "swift-tls-cert": settings.swiftTlsCert,
+        "swift-tls-key": settings.swiftTlsKey,
+      },
     }[role];
-    const flags = Object.entries({ ...own, ...tls, listen, http, "log-level": logLevel })
+    const listener = role === "gateway" ? { swift: listen } : { listen };
+    const flags = Object.entries({ ...own, ...tls, ...listener, http, "log-level": logLevel })
       .filter(([, value]) => value !== undefined)
       .map(([flag, value]) => `--${flag}=${String(value)}`);
     return { member, args: [role, ...flags, ...(role === "vlmcd" && !mirror ? ["--no-mirror"] : [])] };

@@ -8,6 +8,7 @@ import { createLogger } from "../../common/log.ts";
 import { type TlsFiles, tlsFilesOf } from "../../common/tls/files.ts";
 import { ApiClient } from "../api-client.ts";
 import { banner } from "../banner.ts";
+import { hasGateway, swiftAddress } from "../config/swift-settings.ts";
 import { startUp, type UndoSteps } from "../lifecycle.ts";
 import { print } from "../output.ts";
 import { checkSecurity } from "../security.ts";
@@ -93,8 +94,9 @@ export async function runCluster(settings: ClusterSettings): Promise<void> {
     writeList();
     const first = (key: "nbd" | "api"): Address =>
       parseAddress(members.flatMap((member) => member[key] ?? [])[0]!);
+    const swift = hasGateway(settings) ? swiftAddress(settings) : undefined;
     return {
-      text: `${banner({ nbd: first("nbd"), api: first("api") }, names, settings)}${listPath} lists the services; their logs are in ${directory}.\n`,
+      text: `${banner({ nbd: first("nbd"), api: first("api"), swift }, names, settings)}${listPath} lists the services; their logs are in ${directory}.\n`,
     };
   };
 

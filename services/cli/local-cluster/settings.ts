@@ -15,6 +15,7 @@ export interface ClusterSettings
     Pick<ServeSettings, "flashSize">,
     Pick<ServeSettings, "cacheDir" | "keepCache" | "dirtyAgeSeconds" | "gcIntervalSeconds" | "logLevel">,
     Pick<ServeSettings, "tlsCert" | "tlsKey" | "tlsCa" | "tlsServerName" | "nbdTls" | "nbdTlsCa">,
+    Pick<ServeSettings, "swift" | "swiftCredentials" | "swiftTlsCert" | "swiftTlsKey">,
     Pick<CachedSettings, "cacheSize" | "workers">,
     Pick<VlmcdSettings, "cacheMode" | "mirror"> {
   readonly port: number | undefined;
@@ -22,6 +23,7 @@ export interface ClusterSettings
 
 const { cacheDir, keepCache, dirtyAgeSeconds, gcIntervalSeconds, logLevel } = SERVE_SETTINGS;
 const { tlsCert, tlsKey, tlsCa, tlsServerName, nbdTls, nbdTlsCa } = SERVE_SETTINGS;
+const { swift, swiftCredentials, swiftTlsCert, swiftTlsKey } = SERVE_SETTINGS;
 const { cacheMode, mirror } = VLMCD_SETTINGS;
 
 export const CLUSTER_SETTINGS: SettingTable<ClusterSettings> = {
@@ -49,4 +51,12 @@ export const CLUSTER_SETTINGS: SettingTable<ClusterSettings> = {
   workers: { ...CACHED_SETTINGS.workers, description: "how many cores each cache uses" },
   ...{ cacheMode, mirror, cacheDir, keepCache, dirtyAgeSeconds, gcIntervalSeconds, logLevel },
   ...{ tlsCert, tlsKey, tlsCa, tlsServerName, nbdTls, nbdTlsCa },
+  ...{ swiftCredentials, swiftTlsCert, swiftTlsKey },
+  swift: {
+    ...swift,
+    check: (listener, others) =>
+      listener?.kind === "tcp" && listener.port === 0
+        ? "a restart would move the gateway to another port; choose one"
+        : swift.check?.(listener, others),
+  },
 };

@@ -20,9 +20,10 @@ const METHODS: readonly MethodOutline[] = ["v1", "v1alpha"].map((version) => ({
   responseStream: true,
 }));
 
-/** archipelago.v1.AdminService is in archipelago/v1/admin.proto. */
+/** archipelago.v1.AdminService is in archipelago/v1/admin.proto. Only the files' is plural. */
 function fileOf(service: string): string {
   return `${service
+    .replace(/FileService$/, "Files")
     .replace(/Service$/, "")
     .replaceAll(".", "/")
     .toLowerCase()}.proto`;

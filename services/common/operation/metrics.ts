@@ -65,6 +65,13 @@ export const METRICS = {
   store_size_bytes: gauge("The size of the storage under the store."),
   store_free_bytes: gauge("The space that is left on it."),
 
+  gateway_requests_total: counter("Swift requests that have ended."),
+  gateway_request_duration_seconds: { type: "histogram", help: "How long they took, with their bodies." },
+  gateway_bytes_total: counter("Bytes in the bodies of requests and answers."),
+  gateway_connections: gauge("Open connections of Swift clients."),
+  gateway_running_transfers: gauge("Uploads or downloads that have their turn."),
+  gateway_waiting_transfers: gauge("Uploads or downloads that wait for it."),
+
   peer_up: gauge("1 if every stream to the peer is open.", Math.min),
   peer_pending_calls: gauge("Calls that the peer has not answered."),
   running_calls: gauge("Calls from other services that this one has not answered."),
