@@ -123,6 +123,30 @@ blocker:
     requests: { cpu: 100m, memory: 256Mi }
     limits: { memory: 1Gi }
 
+# The OpenStack Swift API, at the Service FULLNAME-swift.
+gateway:
+  # Turns it on: a Secret whose key "credentials" has ACCOUNT:USER KEY on each line.
+  credentialsSecretName: ""
+  # For HTTPS: a Secret with tls.crt and tls.key, for the name that clients use.
+  tlsSecretName: ""
+  # Plain HTTP in place of that, as behind an ingress that has the certificate.
+  plaintext: false
+  # Where clients find it, if a proxy changes the host or the path.
+  url: ""
+  # How many uploads, and how many downloads, each replica runs at once. An account gets half.
+  transfers: 16
+  replicas: 1
+  service:
+    # ClusterIP, NodePort or LoadBalancer. Clients from outside need networkPolicy.swiftFrom too.
+    type: ClusterIP
+    port: 10880
+    annotations: {}
+  nodeSelector: {}
+  tolerations: []
+  resources:
+    requests: { cpu: 50m, memory: 256Mi }
+    limits: { memory: 1Gi }
+
 csi:
   enabled: true
   driverName: csi.archipelago.io
@@ -181,6 +205,9 @@ networkPolicy:
   enabled: true
   # Who else may reach FULLNAME-api with vlmc.
   apiFrom: []
+  # Who may reach the gateway. The default is every pod; an ipBlock admits others.
+  swiftFrom:
+    - namespaceSelector: {}
   # Who may read health and metrics.
   metricsFrom:
     - namespaceSelector: {}

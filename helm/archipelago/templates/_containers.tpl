@@ -51,6 +51,9 @@ ports:
   {{- with $grpc }}
   - { name: grpc, containerPort: {{ . }} }
   {{- end }}
+  {{- if eq $component "gateway" }}
+  - { name: swift, containerPort: {{ include "archipelago.swiftPort" . }} }
+  {{- end }}
 readinessProbe:
   httpGet: { path: /readyz, port: http }
   periodSeconds: 2
@@ -66,6 +69,9 @@ args:
   {{- if $grpc }}
   - {{ $component }}
   - --listen=0.0.0.0:{{ $grpc }}
+  {{- else if eq $component "gateway" }}
+  - gateway
+  - --swift=0.0.0.0:{{ include "archipelago.swiftPort" . }}
   {{- else }}
   - csi
   - --mode={{ trimPrefix "csi-" $component }}

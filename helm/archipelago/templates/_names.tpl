@@ -52,6 +52,10 @@ namespace: {{ (first .).Release.Namespace | quote }}
 9809
 {{- end }}
 
+{{- define "archipelago.swiftPort" -}}
+10880
+{{- end }}
+
 {{- define "archipelago.grpcPorts" -}}
 mapperd: 10810
 vlmcd: 10820

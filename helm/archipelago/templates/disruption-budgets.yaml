@@ -1,4 +1,6 @@
-{{- range $component := list "blocker" "mapperd" "synapse" }}
+{{- $components := list "blocker" "mapperd" "synapse" }}
+{{- if .Values.gateway.credentialsSecretName }}{{ $components = append $components "gateway" }}{{ end }}
+{{- range $component := $components }}
 {{- if gt (int (get $.Values $component).replicas) 1 }}
 ---
 # One at a time. A pod that is not ready, as none is while the store is away, may always go.

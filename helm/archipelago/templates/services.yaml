@@ -1,5 +1,6 @@
 {{- $components := include "archipelago.grpcPorts" . | fromYaml | keys | sortAlpha }}
 {{- if .Values.csi.enabled }}{{ $components = concat $components (list "csi-controller" "csi-node") }}{{ end }}
+{{- if .Values.gateway.credentialsSecretName }}{{ $components = append $components "gateway" }}{{ end }}
 {{- range $component := $components }}
 ---
 # Peers and Prometheus find the pods in its EndpointSlices.
