@@ -114,7 +114,8 @@ remove_workload() {
   [[ $work ]] || return 0
   stop_following
   rm -rf "$work"
-  k delete --ignore-not-found --timeout "${PATIENCE_SECONDS}s" "pod/$scratch" "pvc/$scratch" "pv/$scratch" >/dev/null
+  k delete --ignore-not-found --timeout "${PATIENCE_SECONDS}s" "pod/$scratch" "pvc/$scratch" >/dev/null
+  kubectl --context "$context" delete --ignore-not-found --timeout "${PATIENCE_SECONDS}s" "pv/$scratch" >/dev/null
   local deadline=$((SECONDS + 30))
   until is_volume_unstaged || ((SECONDS > deadline)); do sleep 0.3; done
   await "\"vlmc rm $scratch\" to succeed" is_volume_removed
