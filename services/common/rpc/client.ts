@@ -97,6 +97,7 @@ export class RpcClient {
     const deadline = Date.now() + CONNECT_MS_MAX;
     for (;;) {
       const state = channel.getConnectivityState(true);
+      if (state === connectivityState.SHUTDOWN) throw unreachable(this.#peer, "the connection was closed");
       if (state !== connectivityState.IDLE && state !== connectivityState.CONNECTING) return;
       const late = await new Promise((resolve) => channel.watchConnectivityState(state, deadline, resolve));
       if (late) throw unreachable(this.#peer, `silent for ${CONNECT_MS_MAX / 1000} s`);

@@ -27,7 +27,9 @@ export function fromStatus({ code, details, metadata }: StatusObject, peer: stri
   if (typeof sent === "string") {
     return new ArchipelagoError(Object.hasOwn(ERROR_CODES, sent) ? (sent as ErrorCode) : "io", details);
   }
-  switch (code) {
+  // gRPC calls a connection that breaks, or is closed, under a running call an internal error.
+  const wasCut = code === Status.INTERNAL && /^(Received RST_STREAM|Write error)/.test(details);
+  switch (wasCut ? Status.UNAVAILABLE : code) {
     case Status.UNAVAILABLE:
     case Status.CANCELLED:
     case Status.DEADLINE_EXCEEDED:
