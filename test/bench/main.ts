@@ -25,6 +25,7 @@ import { control } from "./scenarios/control.ts";
 import { flashIndex } from "./scenarios/flash-index.ts";
 import { flush } from "./scenarios/flush.ts";
 import { freshClone } from "./scenarios/fresh-clone.ts";
+import { gateway } from "./scenarios/gateway.ts";
 import { manySnapshots } from "./scenarios/many-snapshots.ts";
 import { memory } from "./scenarios/memory.ts";
 import { random } from "./scenarios/random.ts";
@@ -48,6 +49,7 @@ const SCENARIOS: Record<string, Scenario> = {
   memory,
   "cache-policies": cachePolicies,
   "flash-index": flashIndex,
+  gateway,
   "cluster-random": clusterRandom,
   "cluster-sequential": clusterSequential,
   "cluster-pauses": clusterPauses,

@@ -1,12 +1,13 @@
-import { existsSync } from "node:fs";
+import { existsSync, mkdirSync } from "node:fs";
 import { Child, run } from "../support/child.ts";
 import { Cluster, type ClusterOptions } from "../support/cluster.ts";
 import type { Deployment } from "../support/deployment.ts";
+import { type SwiftClient, startWithGateway } from "../support/gateway.ts";
 import { Scratch } from "../support/scratch.ts";
 import { Server } from "../support/server.ts";
 import { MiB } from "../support/units.ts";
 
-/** Starts the servers of one scenario, all on Unix sockets, and stops them together. */
+/** Starts the servers of one scenario, on Unix sockets where it can, and stops them together. */
 export class Workbench {
   readonly #scratch = new Scratch();
   readonly #servers: Deployment[] = [];
@@ -17,6 +18,30 @@ export class Workbench {
     const server = new Server({ cacheSize: `${cacheBytes / MiB}M`, store });
     this.#servers.push(server);
     return server.start();
+  }
+
+  /** With the smallest cache, which files do not use. The gateway is on TCP. */
+  async gateway(): Promise<{ server: Server; swift: SwiftClient }> {
+    const server = new Server({ cacheSize: "1M" });
+    this.#servers.push(server);
+    return { server, swift: await startWithGateway(server) };
+  }
+
+  /** Serves a new directory on the stores' filesystem, on TCP. */
+  async rcloneWebdav(): Promise<{ origin: string; directory: string }> {
+    const directory = this.newPath("webdav");
+    mkdirSync(directory);
+    const peer = new Child([
+      "rclone",
+      "serve",
+      "webdav",
+      "--config=/dev/null",
+      "--addr=127.0.0.1:0",
+      directory,
+    ]);
+    this.#peers.push(peer);
+    const [origin] = await peer.until("it listens", () => /http:\/\/127\.0\.0\.1:\d+/.exec(peer.stderr));
+    return { origin, directory };
   }
 
   /** `cacheBytes` is for each of its caches. */
@@ -36,7 +61,7 @@ export class Workbench {
 
   /** Gives the path of a new qcow2 image, empty or an overlay on `backing`. */
   async qcow2(sizeBytes: number, backing?: string): Promise<string> {
-    const image = this.#newPath("qcow2");
+    const image = this.newPath("qcow2");
     // -u: the backing file's own server may still hold its lock.
     const overlay = backing ? ["-u", "-b", backing, "-F", "qcow2"] : [];
     await run("qemu-img", "create", "-f", "qcow2", ...overlay, image, String(sizeBytes));
@@ -61,15 +86,15 @@ export class Workbench {
   }
 
   async #peer(command: (socket: string, pidFile: string) => string[]): Promise<string> {
-    const socket = this.#newPath("sock");
-    const pidFile = this.#newPath("pid");
+    const socket = this.newPath("sock");
+    const pidFile = this.newPath("pid");
     const peer = new Child(command(socket, pidFile));
     this.#peers.push(peer);
     await peer.until("it listens", () => existsSync(pidFile) && existsSync(socket));
     return `nbd+unix:///?socket=${socket}`;
   }
 
-  #newPath(extension: string): string {
+  newPath(extension: string): string {
     return this.#scratch.path(`${++this.#pathCount}.${extension}`);
   }
 }
