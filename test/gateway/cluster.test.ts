@@ -82,6 +82,16 @@ describeWith(["openssl"], "a cluster's gateway, with mutual TLS", () => {
     expect(exposed).toEqual(documented.map(([, name]) => name));
   });
 
+  it("moves much data in both directions at once", async () => {
+    const data = LARGE.subarray(0, 16 * MiB);
+    const range = `bytes=0-${data.length - 1}`;
+    const transfers = Array.from({ length: 6 }, (_, index) => [
+      ann.succeed("PUT", `c/${index}`, {}, data).then(({ headers }) => headers.etag),
+      ann.succeed("GET", "c/large", { range }).then(({ body }) => md5(body)),
+    ]);
+    expect(new Set(await Promise.all(transfers.flat()))).toEqual(new Set([md5(data)]));
+  });
+
   it("leaves the old object when the client, the gateway or the mapperd goes during an upload", async () => {
     await ann.upload("c/kept", "old");
     for (const victim of ["client", "gateway1", "mapperd"]) {

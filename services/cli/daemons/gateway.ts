@@ -1,6 +1,6 @@
 import { randomInt } from "node:crypto";
 import { watchNeededPeers } from "../../common/operation/watch-links.ts";
-import { RpcClient } from "../../common/rpc/client.ts";
+import { FileChannels } from "../../common/rpc/file-channels.ts";
 import { FileClient } from "../../common/rpc/file-client.ts";
 import { serviceIdentity } from "../security.ts";
 import { linkToMapperds } from "./admin-link.ts";
@@ -12,7 +12,7 @@ export const start: Daemon<GatewaySettings> = async (settings, undo, log, monito
   const listen = await prepareGateway(settings, undo, log, monitor);
   const { mapperds, find } = await linkToMapperds(
     settings,
-    (address) => new RpcClient(address, serviceIdentity(settings)),
+    (address) => new FileChannels(address, serviceIdentity(settings)),
     undo,
     log,
   );

@@ -18,7 +18,7 @@ import type {
 } from "../files.ts";
 import { FileServiceService as methods, type WriteFileRequest } from "../generated/archipelago/v1/files.ts";
 import { noteTraffic } from "./buffer-collector.ts";
-import type { RpcClient } from "./client.ts";
+import type { FileChannels } from "./file-channels.ts";
 import { decodeContainerRow, decodeFile, decodeFileRow, encodeLabel, payloadsOf } from "./file-messages.ts";
 import { required } from "./status.ts";
 
@@ -42,9 +42,9 @@ async function* writeRequests(
  * change is `unavailable` then, and is not repeated: it may have been made, and since been overtaken.
  */
 export class FileClient implements Files {
-  readonly #findMapperd: () => Promise<RpcClient>;
+  readonly #findMapperd: () => Promise<FileChannels>;
 
-  constructor(findMapperd: () => Promise<RpcClient>) {
+  constructor(findMapperd: () => Promise<FileChannels>) {
     this.#findMapperd = findMapperd;
   }
 
@@ -57,7 +57,10 @@ export class FileClient implements Files {
   }
 
   async listContainers(account: string, query: Query): Promise<(ContainerInfo | Folder)[]> {
-    return (await this.#ask(methods.listContainers, { account, query })).rows.map(decodeContainerRow);
+    const { rows } = await this.#persist(({ downloads }) =>
+      downloads.unary(methods.listContainers, { account, query }),
+    );
+    return rows.map(decodeContainerRow);
   }
 
   async container(path: ContainerPath): Promise<ContainerInfo> {
@@ -73,7 +76,10 @@ export class FileClient implements Files {
   }
 
   async listFiles(path: ContainerPath, query: Query): Promise<(FileInfo | Folder)[]> {
-    return (await this.#ask(methods.listFiles, { path, query })).rows.map(decodeFileRow);
+    const { rows } = await this.#persist(({ downloads }) =>
+      downloads.unary(methods.listFiles, { path, query }),
+    );
+    return rows.map(decodeFileRow);
   }
 
   async file(path: FilePath): Promise<FileInfo> {
@@ -83,14 +89,14 @@ export class FileClient implements Files {
   async write(path: FilePath, upload: Upload, data: AsyncIterable<Buffer>): Promise<FileInfo> {
     const mapperd = await this.#findMapperd();
     return decodeFile(
-      (await mapperd.clientStream(methods.writeFile, writeRequests(path, upload, data))).file,
+      (await mapperd.uploads.clientStream(methods.writeFile, writeRequests(path, upload, data))).file,
     );
   }
 
   read(path: FilePath, download: Download, consume: (data: Buffer) => Promise<void>): Promise<void> {
     const rest = { path, ...download };
     return this.#persist(async (mapperd, noteProgress) => {
-      for await (const { data } of mapperd.serverStream(methods.readFile, { ...rest })) {
+      for await (const { data } of mapperd.downloads.serverStream(methods.readFile, { ...rest })) {
         rest.offset += data.length;
         rest.length -= data.length;
         noteProgress();
@@ -118,17 +124,17 @@ export class FileClient implements Files {
     method: MethodDefinition<Request, Response>,
     request: NoInfer<Request>,
   ): Promise<Response> {
-    return this.#persist((mapperd) => mapperd.unary(method, request));
+    return this.#persist((mapperd) => mapperd.calls.unary(method, request));
   }
 
   async #change<Request, Response>(
     method: MethodDefinition<Request, Response>,
     request: NoInfer<Request>,
   ): Promise<Response> {
-    return (await this.#findMapperd()).unary(method, request);
+    return (await this.#findMapperd()).calls.unary(method, request);
   }
 
-  async #persist<T>(attempt: (mapperd: RpcClient, noteProgress: () => void) => Promise<T>): Promise<T> {
+  async #persist<T>(attempt: (mapperd: FileChannels, noteProgress: () => void) => Promise<T>): Promise<T> {
     let failureCount = 0;
     for (;;) {
       const mapperd = await this.#findMapperd();
