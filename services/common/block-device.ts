@@ -46,7 +46,7 @@ export interface BlockDevice {
   /** Between one and `countMax` runs from `offset` on. They may cover less than `length`, never more. */
   allocation(offset: number, length: number, countMax: number): Promise<Allocation[]>;
   /** Like `allocation`, for where a snapshot differs from one of its `DeviceDirectory.bases`. */
-  differences?(baseId: number, offset: number, length: number): Promise<Difference[]>;
+  differences?(baseId: number, offset: number, length: number, countMax: number): Promise<Difference[]>;
   /**
    * Counts a read, write or zeroing against the volume's caps, and says how long to put it off. The
    * caller waits before it takes memory, so that a capped volume holds none that others need.

@@ -45,6 +45,8 @@ export interface SnapshotEntry extends EntryFields {
   readonly formerMap?: string | undefined;
   /** For a working copy that writes objects and map pages: its generations besides the one of its own id. */
   readonly writes?: readonly number[] | undefined;
+  /** For one that also stamps hashes with its id. */
+  readonly stamps?: true | undefined;
 }
 
 /** A pool, and the epoch since which it has had every write to the volume. */
@@ -131,8 +133,14 @@ export interface Mapper {
   /** Fails with `not-found`. */
   lookup(name: string): Promise<Entry>;
   mapLeaf(root: PageRef, leafIndex: number): Promise<MapLeaf>;
-  /** Where two snapshots differ, from `offset` on: at least one run, and at most `length` bytes in all. */
-  differences(fromId: number, toId: number, offset: number, length: number): Promise<Difference[]>;
+  /** Where two snapshots differ, from `offset` on: at least one run, at most `length` bytes in all, and not many more than `countMax` runs. */
+  differences(
+    fromId: number,
+    toId: number,
+    offset: number,
+    length: number,
+    countMax: number,
+  ): Promise<Difference[]>;
 
   /** Asks another holder to stop using a volume, so that its lease can be taken. One with clients does so only for its partner in a handover. */
   askToYield(holder: string, id: number, toPartner: boolean): Promise<YieldAnswer>;

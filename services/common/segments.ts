@@ -3,10 +3,17 @@ import { type FileInfo, type FilePath, type Files, LISTING_ROWS_MAX, type Segmen
 
 export const MANIFEST_BYTES_MAX = 8 * 1024 * 1024;
 
-async function listedSegments(files: Files, path: FilePath, { md5, sizeBytes }: FileInfo): Promise<Segment[]> {
-  if (sizeBytes > MANIFEST_BYTES_MAX) throw new ArchipelagoError("corrupt", `${path.name} is too long for a manifest`);
+async function listedSegments(
+  files: Files,
+  path: FilePath,
+  { md5, sizeBytes }: FileInfo,
+): Promise<Segment[]> {
+  if (sizeBytes > MANIFEST_BYTES_MAX)
+    throw new ArchipelagoError("corrupt", `${path.name} is too long for a manifest`);
   const pieces: Buffer[] = [];
-  await files.read(path, { md5, offset: 0, length: sizeBytes }, (data) => Promise.resolve(void pieces.push(Buffer.from(data))));
+  await files.read(path, { md5, offset: 0, length: sizeBytes }, (data) =>
+    Promise.resolve(void pieces.push(Buffer.from(data))),
+  );
   return JSON.parse(Buffer.concat(pieces).toString()) as Segment[];
 }
 
@@ -20,7 +27,9 @@ export async function segmentsOf(files: Files, path: FilePath, file: FileInfo): 
   for (;;) {
     const query = { prefix, marker: segments.at(-1)?.name };
     const rows = (await files.listFiles({ account: path.account, container }, query)) as FileInfo[];
-    segments.push(...rows.map((row) => ({ container, name: row.name, sizeBytes: row.sizeBytes, md5: row.md5 })));
+    segments.push(
+      ...rows.map((row) => ({ container, name: row.name, sizeBytes: row.sizeBytes, md5: row.md5 })),
+    );
     if (rows.length < LISTING_ROWS_MAX) return segments;
   }
 }

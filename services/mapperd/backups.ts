@@ -1,7 +1,7 @@
 import { createHash } from "node:crypto";
 import type { Backup, ChangedRange, SnapshotMark } from "../common/admin.ts";
 import { forEachConcurrently } from "../common/concurrency.ts";
-import { ArchipelagoError } from "../common/errors.ts";
+import { ArchipelagoError, hasCode } from "../common/errors.ts";
 import { CHUNK_BYTES, OBJECT_BYTES, piecesOf } from "../common/geometry.ts";
 import type { Entry, SnapshotEntry } from "../common/mapper.ts";
 import type { Change } from "../common/object-store.ts";
@@ -9,8 +9,8 @@ import type { CatalogView } from "./catalog-view.ts";
 import type { ContentStore } from "./content/content-store.ts";
 import { checkSize } from "./entries.ts";
 import { checkAscending, checkInside } from "./image-transfer.ts";
-import { diffImages } from "./map-diff.ts";
-import type { MapImage } from "./map-image.ts";
+import { differingObjects, diffImages } from "./map-diff.ts";
+import { haveSameMaps, type MapImage } from "./map-image.ts";
 import { layOver, MapWriter } from "./map-writer.ts";
 import { stillKept } from "./working-copies.ts";
 
@@ -47,26 +47,41 @@ async function* checked({ changes, sizeBytes }: Backup, base: MapImage): AsyncGe
   if (tailBytes > 0) yield { offset: sizeBytes, length: tailBytes };
 }
 
+/** Cuts a change at every object. Of zeros it keeps only what has data under it, however long they are. */
+async function* piecesOfChange(
+  change: Change,
+  base: MapImage,
+): AsyncGenerator<[index: number, piece: Change]> {
+  if ("data" in change) {
+    for (const { index, offset, length, position } of piecesOf(
+      change.offset,
+      change.data.length,
+      OBJECT_BYTES,
+    ))
+      yield [index, { offset, data: change.data.subarray(position, position + length) }];
+    return;
+  }
+  const firstIndex = Math.floor(change.offset / OBJECT_BYTES);
+  for await (const { index } of differingObjects(base.pages, [undefined, base.map], firstIndex)) {
+    const offset = Math.max(0, change.offset - index * OBJECT_BYTES);
+    const length = Math.min(OBJECT_BYTES, change.offset + change.length - index * OBJECT_BYTES) - offset;
+    if (length <= 0) return;
+    yield [index, { offset, length }];
+  }
+}
+
 async function* byObject(
   changes: AsyncIterable<Change>,
   base: MapImage,
 ): AsyncGenerator<{ index: number; changes: Change[] }> {
   let open = { index: -1, changes: [] as Change[] };
   for await (const change of changes) {
-    const isData = "data" in change;
-    for (const { index, offset, length, position } of piecesOf(
-      change.offset,
-      isData ? change.data.length : change.length,
-      OBJECT_BYTES,
-    )) {
-      if (!isData && !(await base.sourcesOf(index))) continue;
+    for await (const [index, piece] of piecesOfChange(change, base)) {
       if (index !== open.index || open.changes.length === CHANGES_PER_WRITE_MAX) {
         if (open.changes.length > 0) yield open;
         open = { index, changes: [] };
       }
-      open.changes.push(
-        isData ? { offset, data: change.data.subarray(position, position + length) } : { offset, length },
-      );
+      open.changes.push(piece);
     }
   }
   if (open.changes.length > 0) yield open;
@@ -87,8 +102,17 @@ export class Backups {
   }
 
   async *diff(from: string, to: string): AsyncGenerator<ChangedRange> {
-    const view = await this.#content.parts.catalog.read();
-    yield* diffImages(this.#content.imageOf(view.snapshot(from)), this.#content.imageOf(view.snapshot(to)));
+    const imagesNow = async (): Promise<[MapImage, MapImage]> => {
+      const view = await this.#content.parts.catalog.read();
+      return [this.#content.imageOf(view.snapshot(from)), this.#content.imageOf(view.snapshot(to))];
+    };
+    const images = await imagesNow();
+    try {
+      yield* diffImages(...images);
+    } catch (error) {
+      if (!hasCode(error, "corrupt") || haveSameMaps(images, await imagesNow())) throw error;
+      throw new ArchipelagoError("aborted", `${from} or ${to} has been hashed meanwhile; start again`);
+    }
   }
 
   #holding(
@@ -146,6 +170,7 @@ export class Backups {
             `${snapshot.name} exists here already; rename or remove it to receive the stream`,
           );
         view.checkNameIsFree(snapshot.name);
+        view.checkHasRoom();
         base = backup.base && this.#findBase(view, backup.base);
         return { map: base?.map, sizeBytes: base?.sizeBytes ?? 0, writes: [] };
       },

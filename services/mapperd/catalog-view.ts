@@ -6,6 +6,8 @@ import type { Row } from "./files/rows.ts";
 /** A checkpoint rewrites all entries, which bounds them. */
 export const ENTRY_COUNT_MAX = 20_000;
 
+const WORKING_COPIES_MAX = 4096;
+
 const NAME_PATTERN = /^[A-Za-z0-9][\w.@:+-]{0,127}$/;
 
 function quote(name: string): string {
@@ -93,8 +95,16 @@ export class CatalogView {
       );
   }
 
+  checkHasRoomForCopy(): void {
+    if (this.#byId.size - this.#byName.size < WORKING_COPIES_MAX) return;
+    throw new ArchipelagoError(
+      "busy",
+      `a store runs at most ${WORKING_COPIES_MAX} transfers at once; try again`,
+    );
+  }
+
   checkHasRoom(): void {
-    if (this.#byId.size < ENTRY_COUNT_MAX) return;
+    if (this.#byName.size < ENTRY_COUNT_MAX) return;
     throw new ArchipelagoError(
       "no-space",
       `a store holds at most ${ENTRY_COUNT_MAX} volumes and snapshots; remove some`,
@@ -133,8 +143,12 @@ export class CatalogDraft {
 
   /** The fields that every new entry starts with. It has a name, or is the working copy of a keeper. */
   newEntry(label: Label): Pick<Entry, "id" | "name" | "keeper" | "createdAt"> {
-    if ("name" in label) this.view.checkNameIsFree(label.name);
-    this.view.checkHasRoom();
+    if ("name" in label) {
+      this.view.checkNameIsFree(label.name);
+      this.view.checkHasRoom();
+    } else {
+      this.view.checkHasRoomForCopy();
+    }
     return { id: this.takeId(), name: "", keeper: undefined, ...label, createdAt: new Date().toISOString() };
   }
 

@@ -14,6 +14,8 @@ const CHECKPOINT_FORMAT: Format = { magic: "ARCHCKPT", version: 1, title: "catal
 
 /** With more changed entries than this, the root is folded into a new checkpoint. */
 const RECENT_MAX = 48;
+/** A removal takes little room, and every transfer ends in one. */
+const REMOVAL_WEIGHT = 1 / 8;
 const COMMITS_MAX = 128;
 
 /** The one mutable record of a store. It stays small, so a commit costs the same at any size. */
@@ -206,7 +208,8 @@ export class Catalog {
       recent: { ...previous.recent, ...draft.changes },
       files: await draft.files.changed(draft.fileChanges, () => this.#newBlobName()),
     };
-    return [result, Object.keys(root.recent).length > RECENT_MAX ? await this.#fold(root) : root];
+    const weight = Object.values(root.recent).reduce((sum, entry) => sum + (entry ? 1 : REMOVAL_WEIGHT), 0);
+    return [result, weight > RECENT_MAX ? await this.#fold(root) : root];
   }
 
   #newBlobName(): string {

@@ -77,7 +77,8 @@ export async function checkStore(
     checkedEntries: claimants.filter((entry) => entry.name !== "").length,
     checkedObjects,
     problems: [...problems].map(([message, names]) => ({
-      message,
+      message:
+        names.size > NAMES_MAX ? `${message}; it affects ${names.size - NAMES_MAX} more than these` : message,
       names: [...names].sort().slice(0, NAMES_MAX),
     })),
   };

@@ -55,7 +55,7 @@ export async function collectGarbage(store: Store, cut: CatalogCut, progress?: P
   await new Census(store, visitor, { exact: false }).run(await claimantsOf(cut));
 
   const writers = cut.entries.filter((entry) => entry.kind === "snapshot").filter(({ writes }) => writes);
-  const horizon = Math.min(cut.nextId, ...writers.map(({ id }) => id));
+  const horizon = Math.min(cut.nextId, ...writers.filter(({ stamps }) => stamps).map(({ id }) => id));
   // An object goes only after its hash, so no upload can find one that is about to be swept.
   await new HashIndex(store).retain(
     ({ source, stamp }) => usedContent.has(source) || stamp >= horizon,

@@ -70,7 +70,7 @@ export class Maintenance {
     const pace = deep && pacer(deep.bytesPerSecond);
     // Out of turn, since it may take hours. What it finds is noted with the hashes.
     const verifiedBytes = pace
-      ? await scrubContent(this.#store, this.#digests, pace, this.#untilStopped(progress))
+      ? await scrubContent(this.#store, this.#catalog, this.#digests, pace, this.#untilStopped(progress))
       : 0;
     return {
       ...(await this.#run(progress, (cut, step) => checkStore(this.#store, cut, step, pace))),

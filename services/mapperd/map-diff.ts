@@ -93,12 +93,13 @@ export async function* diffImages(from: MapImage, to: MapImage): AsyncGenerator<
   if (open) yield open;
 }
 
-/** The same differences, as runs that cover the start of a range. */
+/** The same differences, as runs that cover the start of a range. It stops soon after `countMax` of them. */
 export async function differenceRuns(
   from: MapImage,
   to: MapImage,
   offset: number,
   length: number,
+  countMax: number,
 ): Promise<Difference[]> {
   const runs: { length: number; changed: boolean }[] = [];
   let covered = offset;
@@ -117,7 +118,8 @@ export async function differenceRuns(
   )) {
     const start = pair.index * OBJECT_BYTES;
     extendTo(start, false);
-    if (start >= offset + length || objectCount++ === CHANGED_OBJECTS_MAX) return runs;
+    if (start >= offset + length || runs.length > countMax || objectCount++ === CHANGED_OBJECTS_MAX)
+      return runs;
     for (const chunk of await changedChunks([from, to], pair)) {
       extendTo(start + chunk * CHUNK_BYTES, false);
       extendTo(start + (chunk + 1) * CHUNK_BYTES, true);

@@ -3,6 +3,7 @@ import { settleAll } from "../common/concurrency.ts";
 import { OBJECT_BYTES, piecesOf, sourceRuns } from "../common/geometry.ts";
 import { OBJECTS_PER_LEAF, type PageRef } from "../common/mapper.ts";
 import { type ChunkSources, FROZEN, type ObjectStore } from "../common/object-store.ts";
+import { pageKey } from "./map-page.ts";
 import type { MapReader } from "./map-reader.ts";
 
 export const PIECE_BYTES = 1024 * 1024;
@@ -12,6 +13,10 @@ const PIECES_AHEAD = 3;
 export interface Mapped {
   readonly map?: PageRef | undefined;
   readonly sizeBytes: number;
+}
+
+export function haveSameMaps(these: readonly Mapped[], those: readonly Mapped[]): boolean {
+  return these.every(({ map }, position) => pageKey(map) === pageKey(those[position]?.map));
 }
 
 /** The bytes that a map stands for, read from the store so that they displace nothing in the caches. */

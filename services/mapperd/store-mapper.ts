@@ -74,11 +74,17 @@ export class StoreMapper implements Mapper {
     return this.maps.leafAt(root, leafIndex);
   }
 
-  async differences(fromId: number, toId: number, offset: number, length: number): Promise<Difference[]> {
+  async differences(
+    fromId: number,
+    toId: number,
+    offset: number,
+    length: number,
+    countMax: number,
+  ): Promise<Difference[]> {
     const compare = async (): Promise<Difference[]> => {
       const view = await this.#catalog.read();
       const imageOf = (id: number): MapImage => new MapImage(this.#store, this.maps, view.snapshot(id));
-      return differenceRuns(imageOf(fromId), imageOf(toId), offset, length);
+      return differenceRuns(imageOf(fromId), imageOf(toId), offset, length, countMax);
     };
     // Either may have been hashed meanwhile, and its former map freed.
     return compare().catch((error: unknown) => {

@@ -32,12 +32,12 @@ export function stillKept(view: CatalogView, { id, keeper }: Entry): Entry {
   if (copy && !copy.isLeftover) return copy;
   throw new ArchipelagoError(
     "busy",
-    `another mapperd took this transfer for a leftover; add ${keeper} to its --mapperds, and start again`,
+    `this transfer was taken for a leftover; see that every mapperd has ${keeper} in its --mapperds, and start again`,
   );
 }
 
 /** What a working copy holds still, and whether it writes. */
-export type Holding = Pick<SnapshotEntry, "map" | "sizeBytes" | "writes">;
+export type Holding = Pick<SnapshotEntry, "map" | "sizeBytes" | "writes" | "stamps">;
 
 /** Transfers, each through an entry without a name. One that is cut short leaves nothing behind. */
 export class WorkingCopies {
@@ -71,7 +71,7 @@ export class WorkingCopies {
         return copy?.keeper === undefined ? [] : draft.put({ ...copy, keeper, isLeftover: true });
       }),
     );
-    if (leftovers.some((copy) => "writes" in copy)) await hashes.voidPendingChanges();
+    if (leftovers.some((copy) => "stamps" in copy)) await hashes.voidPendingChanges();
     for (const copy of leftovers) await this.#remove(copy);
   }
 
@@ -94,9 +94,9 @@ export class WorkingCopies {
   ): Promise<T> {
     const { catalog, keeper } = this.#parts;
     const make = catalog.update(async (draft): Promise<SnapshotEntry> => {
-      const { map, sizeBytes, writes } = await choose(draft);
+      const { map, sizeBytes, writes, stamps } = await choose(draft);
       const fields = draft.newEntry({ keeper });
-      return draft.put({ ...fields, kind: "snapshot", family: fields.id, map, sizeBytes, writes });
+      return draft.put({ ...fields, kind: "snapshot", family: fields.id, map, sizeBytes, writes, stamps });
     });
     const release = ({ id }: Entry): Promise<void> =>
       catalog.update((draft) => {
@@ -135,6 +135,7 @@ export class WorkingCopies {
       () =>
         catalog.update((draft) => {
           draft.view.checkNameIsFree(name);
+          draft.view.checkHasRoom();
           return addVolume(draft, { keeper }, sizeBytes);
         }),
       (device) => writeImage(device, extents),

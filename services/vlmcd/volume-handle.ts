@@ -169,9 +169,9 @@ export class VolumeHandle implements BlockDevice {
     return done;
   }
 
-  differences(baseId: number, offset: number, length: number): Promise<Difference[]> {
+  differences(baseId: number, offset: number, length: number, countMax: number): Promise<Difference[]> {
     const { context, id } = this.#attachment;
-    return context.mapper.differences(baseId, id, offset, length);
+    return context.mapper.differences(baseId, id, offset, length, countMax);
   }
 
   allocation(offset: number, length: number, countMax: number): Promise<Allocation[]> {

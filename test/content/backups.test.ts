@@ -87,6 +87,20 @@ it("reads and sends only the changed chunks, and sends no more once both sides a
   expect(await framesOf(source, "b", "a")).toEqual(frames);
 });
 
+it("takes a petabyte of zeros in one step", async () => {
+  await snapshotOf(source, "s", imageOf(1));
+  await source.admin.send("s", undefined, async ({ snapshot: base }) => {
+    const [snapshot, sizeBytes] = [{ name: "t", identity: "0".repeat(32) }, 1024 * TiB];
+    await source.admin.receive({
+      snapshot,
+      base,
+      sizeBytes,
+      changes: streamOf({ offset: 0, length: sizeBytes }),
+    });
+  });
+  expect((await source.mapper.lookup("t")).map).toBeUndefined();
+});
+
 describe("a stream", () => {
   let frames: Buffer[];
 

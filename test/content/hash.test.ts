@@ -7,7 +7,7 @@ import { LOCAL, read, simulatedStore, stackOn, withDevice, write } from "../engi
 import { SimFilesystem } from "../sim/sim-disk.ts";
 import type { SimFile } from "../sim/sim-inode.ts";
 import { MiB, TiB } from "../support/units.ts";
-import { at, contentsOf, download, md5Of, snapshotOf, streamOf, upload } from "./harness.ts";
+import { at, before, contentsOf, download, md5Of, snapshotOf, streamOf, upload } from "./harness.ts";
 import { imageOf } from "./sharing.ts";
 
 const BLOCK = 2 * CHUNK_BYTES;
@@ -139,6 +139,7 @@ describe("a deep check", () => {
       { message: `object ${generation}/0 does not match its SHA-256`, names: ["acme/box/bad/one", "s"] },
     ];
     expect((await stack.admin.fsck(undefined, DEEP)).problems).toEqual(problems);
+    await expect(stack.admin.hash("s")).rejects.toThrow(/has a damaged block/);
     await upload(stack, "again", imageOf(1));
     expect(md5Of(await download(stack, "again"))).toBe(md5Of(imageOf(1)));
     expect((await stack.admin.fsck()).problems).toEqual(problems);
@@ -158,6 +159,28 @@ describe("a deep check", () => {
       ["acme/box/gone"],
       ["acme/box/paged"],
     ]);
+  });
+
+  it("replaces a damaged record of hashes, and ends an upload that had found a block in it", async () => {
+    await upload(stack, "old", imageOf(1));
+    await stack.files.remove(at("old"));
+    before(
+      store,
+      "writeBlob",
+      () => true,
+      async () => {
+        const [record] = [...filesystem.directory("records")!.entries.keys()].filter(
+          (name) => name !== "catalog",
+        );
+        [...filesystem.directory(`records/${record}`)!.files()][0].write(Buffer.alloc(4), 20);
+        await expect(stack.admin.gc()).rejects.toThrow(/"vlmc fsck --deep" replaces it/);
+        await stack.admin.fsck(undefined, DEEP);
+        await stack.admin.gc();
+      },
+    );
+    await expect(upload(stack, "new", imageOf(1))).rejects.toThrow(/leftover/);
+    await upload(stack, "new", imageOf(1));
+    expect((await stack.admin.fsck(undefined, DEEP)).problems).toEqual([]);
   });
 
   it("keeps to its rate, and saves up for no burst", async () => {

@@ -202,7 +202,7 @@ describe("space", () => {
   });
 
   it("can be freed on a full store, through more deletions than the catalog's root holds", async () => {
-    const names = Array.from({ length: 120 }, (_, count) => `n${count}`);
+    const names = Array.from({ length: 450 }, (_, count) => `n${count}`);
     for (const name of names) await stack.admin.create(name, MiB);
     await put("v", 0, 1, 16);
     filesystem.capacityBytes = filesystem.usedBytes;
@@ -253,7 +253,7 @@ describe("the catalog", () => {
     const local = stack.volumes;
     const stranger = new WorkingCopies({
       keeper: "m2",
-      otherKeepers: [],
+      otherKeepers: () => [],
       catalog,
       host: local,
       local,

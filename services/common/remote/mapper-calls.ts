@@ -51,8 +51,8 @@ export function mapperHandlers(mapper: Mapper): Handlers<MapperCall, MapperAnswe
       const leaf = await mapper.mapLeaf(given(root), leafIndex);
       return { objects: leaf.map((sources) => (sources ? encodeSources(sources) : Buffer.alloc(0))) };
     },
-    differences: async ({ fromId, toId, offset, length }) => ({
-      runs: await mapper.differences(fromId, toId, offset, length),
+    differences: async ({ fromId, toId, offset, length, countMax }) => ({
+      runs: await mapper.differences(fromId, toId, offset, length, countMax),
     }),
     askToYield: ({ holder, id, toPartner }) => mapper.askToYield(holder, id, toPartner),
     own: async ({ volume, ownership }) =>
@@ -109,8 +109,14 @@ export class RemoteMapper implements Mapper {
     return leaf;
   }
 
-  async differences(fromId: number, toId: number, offset: number, length: number): Promise<Difference[]> {
-    return (await this.#call("differences", { fromId, toId, offset, length })).runs;
+  async differences(
+    fromId: number,
+    toId: number,
+    offset: number,
+    length: number,
+    countMax: number,
+  ): Promise<Difference[]> {
+    return (await this.#call("differences", { fromId, toId, offset, length, countMax })).runs;
   }
 
   async askToYield(holder: string, id: number, toPartner: boolean): Promise<YieldAnswer> {

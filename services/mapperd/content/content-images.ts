@@ -1,6 +1,7 @@
 import type { DataExtent, HashReport, Progress } from "../../common/admin.ts";
 import { isContent } from "../../common/chunk-sources.ts";
 import { forEachConcurrently } from "../../common/concurrency.ts";
+import { ArchipelagoError } from "../../common/errors.ts";
 import { maskOf, OBJECT_BYTES } from "../../common/geometry.ts";
 import type { Entry } from "../../common/mapper.ts";
 import type { ChunkSources } from "../../common/object-store.ts";
@@ -48,6 +49,7 @@ export class ContentImages {
       ({ view }) => {
         checkSize(sizeBytes);
         view.checkNameIsFree(name);
+        view.checkHasRoom();
       },
       async (writer) => {
         await this.#content.pour(checked(extents, sizeBytes), { writer });
@@ -58,9 +60,9 @@ export class ContentImages {
 
   /** The content that an image has already, which need not be read again. */
   async #knownContent(image: MapImage): Promise<Map<number | undefined, Content>> {
-    const sources = new Set<number | undefined>();
-    for await (const { to } of objectsOf(image)) sources.add(soleContent(to!));
-    sources.delete(undefined);
+    const sources = new Set<number>();
+    for await (const { to } of objectsOf(image))
+      for (const source of to!) if (isContent(source)) sources.add(source);
     const known = new Map<number | undefined, Content>();
     for await (const content of sources.size > 0 ? this.#content.parts.hashes.all() : [])
       if (sources.has(content.source))
@@ -76,6 +78,9 @@ export class ContentImages {
       async (writer) => {
         const image = this.#content.imageOf(writer.copy);
         const known = await this.#knownContent(image);
+        // Its bytes would get a hash of their own, or its root would vouch for bytes that it no longer has.
+        if ([...known.values()].some(({ damaged }) => damaged))
+          throw new ArchipelagoError("corrupt", `${name} has a damaged block; "vlmc fsck" names it`);
         const hashes = new Map<number, Buffer>();
         let [dataBytes, readCount] = [0, 0];
         await forEachConcurrently(objectsOf(image), BLOCK_WIDTH, async ({ index, to }) => {

@@ -74,7 +74,7 @@ export class ContentStore {
   ): Promise<T> {
     let writer: ContentWriter | undefined;
     return this.parts.workingCopies.hold(
-      async (draft) => ({ sizeBytes: 0, ...(await begin(draft)), writes: [] }),
+      async (draft) => ({ sizeBytes: 0, ...(await begin(draft)), writes: [], stamps: true }),
       (copy) => work((writer = new ContentWriter(this.parts, copy))),
       () => writer?.isUnsettled === true,
     );

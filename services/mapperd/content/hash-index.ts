@@ -1,13 +1,13 @@
 import pLimit from "p-limit";
-import { forEachConcurrently } from "../../common/concurrency.ts";
-import { type ArchipelagoError, hasCode } from "../../common/errors.ts";
+import { ArchipelagoError, hasCode } from "../../common/errors.ts";
 import { decodeFrame, encodeFrame, type Format } from "../../common/frame.ts";
 import type { MetadataStore } from "../../common/store.ts";
 
 const FORMAT: Format = { magic: "ARCHHASH", version: 1, title: "table of hashes" };
 /** A hash's first byte picks its record. */
 const SHARDS = Array.from({ length: 256 }, (_, shard) => shard);
-const SHARD_WIDTH = 4;
+/** About 32 TiB in all. A full store can still rewrite a record of this size, out of its reserve. */
+const ROWS_MAX = 32_768;
 const ID_BYTES = 6;
 const [SOURCE_AT, STAMP_AT, CHUNKS_AT, DAMAGED_AT, ROW_BYTES] = [32, 38, 44, 52, 53];
 
@@ -62,6 +62,17 @@ function recordOf(shard: number): string {
   return `hashes-${shard.toString(16).padStart(2, "0")}`;
 }
 
+export class DamagedRecord extends ArchipelagoError {
+  readonly shard: number;
+  readonly version: number;
+
+  constructor(shard: number, version: number, message: string) {
+    super("corrupt", message);
+    this.shard = shard;
+    this.version = version;
+  }
+}
+
 /** Which object holds the bytes that have a SHA-256. Uploads and gc agree through its compare-and-swap. */
 export class HashIndex {
   readonly #store: MetadataStore;
@@ -73,10 +84,15 @@ export class HashIndex {
 
   async #read(shard: number): Promise<{ version: number; rows: Buffer }> {
     const { version, data } = await this.#store.readRecord(recordOf(shard), 0);
-    return {
-      version,
-      rows: data ? decodeFrame(FORMAT, data, `the record "${recordOf(shard)}"`) : Buffer.alloc(0),
-    };
+    try {
+      return {
+        version,
+        rows: data ? decodeFrame(FORMAT, data, `the record "${recordOf(shard)}"`) : Buffer.alloc(0),
+      };
+    } catch (error) {
+      if (!hasCode(error, "corrupt")) throw error;
+      throw new DamagedRecord(shard, version, `${(error as Error).message}; "vlmc fsck --deep" replaces it`);
+    }
   }
 
   /** Stores the rows that `change` gives, if any. It runs again if another change came first. */
@@ -105,6 +121,11 @@ export class HashIndex {
     let claimed: Content | undefined;
     await this.#update(hash[0]!, async (rows) => {
       const at = findRow(rows, hash, ({ damaged }) => !damaged);
+      if (at < 0 && rows.length >= ROWS_MAX * ROW_BYTES)
+        throw new ArchipelagoError(
+          "no-space",
+          "a store holds about 32 TiB of deduplicated data; remove some",
+        );
       claimed = at < 0 ? await add?.() : decodeRow(rows, at);
       if (at < 0) return claimed && withRow(rows, rows.length, claimed);
       return claimed!.stamp < stamp ? withRow(rows, at, { ...claimed!, stamp }) : undefined;
@@ -120,30 +141,34 @@ export class HashIndex {
   }
 
   /** Forgets all that `isWanted` does not want, and shows `kept` the rest. */
-  retain(isWanted: (content: Content) => boolean, kept: (content: Content) => void): Promise<void> {
-    return forEachConcurrently(SHARDS, SHARD_WIDTH, async (shard) => {
+  async retain(isWanted: (content: Content) => boolean, kept: (content: Content) => void): Promise<void> {
+    for (const shard of SHARDS) {
       let wanted: Content[] = [];
       await this.#update(shard, (rows) => {
         wanted = decodeRows(rows).filter(isWanted);
         return wanted.length * ROW_BYTES < rows.length ? Buffer.concat(wanted.map(encodeRow)) : undefined;
       });
       wanted.forEach(kept);
-    });
+    }
   }
 
   /** Makes every swap fail that was decided on before this call, such as one of a writer that is asleep. */
-  voidPendingChanges(): Promise<void> {
-    return forEachConcurrently(SHARDS, SHARD_WIDTH, (shard) =>
-      this.#update(shard, (rows, version) => (version > 0 ? rows : undefined)),
-    );
+  async voidPendingChanges(): Promise<void> {
+    for (const shard of SHARDS)
+      await this.#update(shard, (rows, version) => (version > 0 ? rows : undefined));
+  }
+
+  /** No writer may be left that has relied on its stamps. */
+  async empty({ shard, version }: DamagedRecord): Promise<void> {
+    await this.#store.swapRecord(recordOf(shard), version, encodeFrame(FORMAT, Buffer.alloc(0)));
   }
 
   /** Passes over a record that is damaged, and tells `onDamage`. */
-  async *all(onDamage?: (error: ArchipelagoError) => void): AsyncGenerator<Content> {
+  async *all(onDamage?: (error: DamagedRecord) => unknown): AsyncGenerator<Content> {
     for (const shard of SHARDS) {
-      const stored = await this.#read(shard).catch((error: unknown) => {
-        if (!hasCode(error, "corrupt")) throw error;
-        onDamage?.(error as ArchipelagoError);
+      const stored = await this.#read(shard).catch(async (error: unknown) => {
+        if (!(error instanceof DamagedRecord)) throw error;
+        await onDamage?.(error);
       });
       if (stored) yield* decodeRows(stored.rows);
     }

@@ -2,9 +2,10 @@ import type { Progress } from "../../common/admin.ts";
 import { delay } from "../../common/concurrency.ts";
 import { ArchipelagoError, hasCode } from "../../common/errors.ts";
 import type { Store } from "../../common/store.ts";
+import type { Catalog } from "../catalog.ts";
 import { blockOf, chunkBytesOf, readContent } from "./block.ts";
 import type { Digests } from "./digests.ts";
-import { HashIndex } from "./hash-index.ts";
+import { type DamagedRecord, HashIndex } from "./hash-index.ts";
 
 const BYTES_PER_SECOND_MIN = 1024 * 1024;
 /** Timers are too coarse to wait for less. */
@@ -29,13 +30,21 @@ export function pacer(bytesPerSecond: number): Pace {
 /** Compares all content with its hash, and notes there which differs. Gives the bytes read. */
 export async function scrubContent(
   store: Store,
+  catalog: Catalog,
   digests: Digests,
   pace: Pace,
   progress: Progress,
 ): Promise<number> {
   const hashes = new HashIndex(store);
   let [readBytes, objectCount] = [0, 0];
-  for await (const content of hashes.all()) {
+  const replace = async (record: DamagedRecord): Promise<void> => {
+    // Their stamps go with it, so gc could free what they have found.
+    await catalog.update((draft) => {
+      for (const copy of draft.view.entries()) if ("stamps" in copy) draft.put({ ...copy, isLeftover: true });
+    });
+    await hashes.empty(record);
+  };
+  for await (const content of hashes.all(replace)) {
     progress("verifying", objectCount++, 0);
     await pace(chunkBytesOf(content.chunks));
     const isSound = await digests.withBuffer(async (buffer) => {

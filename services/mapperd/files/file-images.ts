@@ -6,11 +6,11 @@ import { segmentsOf } from "../../common/segments.ts";
 import type { CatalogDraft } from "../catalog-view.ts";
 import type { ContentStore } from "../content/content-store.ts";
 import { addVolume } from "../entries.ts";
-import { pageKey } from "../map-page.ts";
+import { haveSameMaps } from "../map-image.ts";
 import { stillKept } from "../working-copies.ts";
 import { hasChanged, newContainer, setFile } from "./file-changes.ts";
 import { containerKey, type ContainerRow, fileKey, parseFilePath } from "./rows.ts";
-import { linkSegments, segmentRows } from "./segment-rows.ts";
+import { linkSegments, segmentRows, usingSegments } from "./segment-rows.ts";
 
 const QCOW2_MAGIC = Buffer.from("QFI\xfb", "latin1");
 
@@ -60,17 +60,15 @@ export class FileImages {
     }
     return this.#content.writing(
       ({ view }) => view.checkNameIsFree(name),
-      async (writer) => {
-        const rows = await catalog.readFiles((table) => segmentRows(table, path, segments));
-        await this.#content.pour(linkSegments(this.#content, rows, writer), { writer });
-        return writer.commit(async (draft, map) => {
-          // Only the segments have kept the linked content from gc.
-          const now = await segmentRows(draft.files, path, segments);
-          if (now.some((row, position) => pageKey(row.map) !== pageKey(rows[position]!.map)))
-            throw hasChanged(path);
-          return add(draft, map, rows[0]!.map);
-        });
-      },
+      (writer) =>
+        usingSegments(catalog, path, segments, async (rows) => {
+          await this.#content.pour(linkSegments(this.#content, rows, writer), { writer });
+          return writer.commit(async (draft, map) => {
+            // Only the segments have kept the linked content from gc.
+            if (!haveSameMaps(rows, await segmentRows(draft.files, path, segments))) throw hasChanged(path);
+            return add(draft, map, rows[0]!.map);
+          });
+        }),
     );
   }
 

@@ -2,7 +2,7 @@ import { hasCode } from "../../common/errors.ts";
 import type { FilePages, KeyedRow, PageLink } from "./file-pages.ts";
 import type { Row } from "./rows.ts";
 
-/** With more than this in the root, the changes are folded into the pages. */
+/** With more than this in the root, some changes are folded into their page. */
 const RECENT_BYTES_MAX = 16 * 1024;
 
 /** The part of the catalog's root that holds accounts, containers and files. */
@@ -103,15 +103,20 @@ export class FileTable {
     });
   }
 
+  /** Only the page with the most changes, since every lease waits for a commit. */
   async #folded(newName: () => string): Promise<StoredFileTable> {
-    const { pages: former, recent, rowCount } = this.#stored;
-    const touched = new Set(Object.keys(recent).map((key) => this.#positionOf(key)));
-    const pages: PageLink[] = [];
-    for (let position = 0; position < Math.max(1, former.length); position++) {
-      if (touched.has(position))
-        pages.push(...(await this.#pages.write(await this.#mergedRows(position), newName)));
-      else pages.push(former[position]!);
+    const { pages, recent, rowCount } = this.#stored;
+    const weights = new Map<number, number>();
+    for (const change of Object.entries(recent)) {
+      const position = this.#positionOf(change[0]);
+      weights.set(position, (weights.get(position) ?? 0) + JSON.stringify(change).length);
     }
-    return { pages, recent: {}, rowCount };
+    const [busiest] = [...weights].sort(([, a], [, b]) => b - a)[0]!;
+    const written = await this.#pages.write(await this.#mergedRows(busiest), newName);
+    return {
+      pages: [...pages.slice(0, busiest), ...written, ...pages.slice(busiest + 1)],
+      recent: Object.fromEntries(Object.entries(recent).filter(([key]) => this.#positionOf(key) !== busiest)),
+      rowCount,
+    };
   }
 }

@@ -1,9 +1,12 @@
 import type { DataExtent } from "../../common/admin.ts";
 import { isContent } from "../../common/chunk-sources.ts";
+import { hasCode } from "../../common/errors.ts";
 import type { FilePath, Segment } from "../../common/files.ts";
 import { OBJECT_BYTES, piecesOf } from "../../common/geometry.ts";
+import type { Catalog } from "../catalog.ts";
 import type { ContentStore } from "../content/content-store.ts";
 import type { ContentWriter } from "../content/content-writer.ts";
+import { haveSameMaps } from "../map-image.ts";
 import { getFile, hasChanged } from "./file-changes.ts";
 import type { FileTable } from "./file-table.ts";
 import type { FileRow } from "./rows.ts";
@@ -22,6 +25,20 @@ export async function segmentRows(
     rows.push(row);
   }
   return rows;
+}
+
+/** Lets `use` read segments that nothing holds still. If one is freed under it, the store is not to blame. */
+export async function usingSegments<T>(
+  catalog: Catalog,
+  path: FilePath,
+  segments: readonly Segment[],
+  use: (rows: FileRow[]) => Promise<T>,
+): Promise<T> {
+  const rowsNow = (): Promise<FileRow[]> => catalog.readFiles((table) => segmentRows(table, path, segments));
+  const rows = await rowsNow();
+  return use(rows).catch(async (error: unknown) => {
+    throw hasCode(error, "corrupt") && !haveSameMaps(rows, await rowsNow()) ? hasChanged(path) : error;
+  });
 }
 
 export async function* streamSegments(

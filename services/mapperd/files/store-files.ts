@@ -1,4 +1,4 @@
-import { ArchipelagoError, hasCode } from "../../common/errors.ts";
+import { ArchipelagoError } from "../../common/errors.ts";
 import type {
   AccountInfo,
   ContainerInfo,
@@ -42,7 +42,7 @@ import {
   mergeHeaders,
   PAST_ALL,
 } from "./rows.ts";
-import { segmentRows, streamSegments } from "./segment-rows.ts";
+import { streamSegments, usingSegments } from "./segment-rows.ts";
 
 /** Files as maps of content, named in the catalog. */
 export class StoreFiles implements Files {
@@ -206,13 +206,8 @@ export class StoreFiles implements Files {
   /** It must be read for its MD5. Blocks that line up with the segments' are found again by their hashes. */
   async #copyWhole(from: FilePath, source: FileInfo, to: FilePath, headers: Headers): Promise<FileInfo> {
     const segments = await segmentsOf(this, from, source);
-    const rowsNow = (): Promise<FileRow[]> =>
-      this.#catalog.readFiles((table) => segmentRows(table, from, segments));
-    return this.write(to, { headers }, streamSegments(this.#content, await rowsNow())).catch(
-      async (error: unknown) => {
-        if (hasCode(error, "corrupt")) await rowsNow();
-        throw error;
-      },
+    return usingSegments(this.#catalog, from, segments, (rows) =>
+      this.write(to, { headers }, streamSegments(this.#content, rows)),
     );
   }
 

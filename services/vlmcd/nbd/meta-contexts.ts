@@ -76,7 +76,7 @@ export async function statusesOf(
   for (const { id, baseId } of contexts) {
     const runs = await (baseId === undefined
       ? device.allocation(offset, length, countMax)
-      : device.differences!(baseId, offset, length));
+      : device.differences!(baseId, offset, length, countMax));
     const extents = runs.slice(0, countMax).map((run) => ({
       length: run.length,
       flags:

@@ -100,6 +100,8 @@ export interface DifferenceChoice {
   toId: number;
   offset: number;
   length: number;
+  /** The runs that the caller has use for. */
+  countMax: number;
 }
 
 /** They cover the start of the range. */
@@ -837,7 +839,7 @@ export const LeafSources: MessageFns<LeafSources> = {
 };
 
 function createBaseDifferenceChoice(): DifferenceChoice {
-  return { fromId: 0, toId: 0, offset: 0, length: 0 };
+  return { fromId: 0, toId: 0, offset: 0, length: 0, countMax: 0 };
 }
 
 export const DifferenceChoice: MessageFns<DifferenceChoice> = {
@@ -853,6 +855,9 @@ export const DifferenceChoice: MessageFns<DifferenceChoice> = {
     }
     if (message.length !== 0) {
       writer.uint32(32).uint64(message.length);
+    }
+    if (message.countMax !== 0) {
+      writer.uint32(40).uint32(message.countMax);
     }
     return writer;
   },
@@ -900,6 +905,14 @@ export const DifferenceChoice: MessageFns<DifferenceChoice> = {
             }
 
             message.length = longToNumber(reader.uint64());
+            continue;
+          }
+          case 5: {
+            if (tag !== 40) {
+              break;
+            }
+
+            message.countMax = reader.uint32();
             continue;
           }
         }
