@@ -1,6 +1,8 @@
+import { readFileSync } from "node:fs";
 import { expect, it } from "vitest";
 import { run } from "../support/child.ts";
-import { startServer } from "../support/fixtures.ts";
+import { prepareServer, startServer } from "../support/fixtures.ts";
+import { startWithGateway } from "../support/gateway.ts";
 import { describeWith } from "../support/tools.ts";
 import {
   BALLAST_BYTES,
@@ -33,5 +35,20 @@ describeWith(GUEST_TOOLS, "a QEMU guest with its root filesystem on a clone", ()
 
     await run("qemu-img", "compare", "-f", "raw", "-F", "raw", original, server.uri("golden"));
     expect((await server.api.fsck()).problems).toEqual([]);
+  });
+});
+
+describeWith(GUEST_TOOLS, "a QEMU guest with its root filesystem on an upload", () => {
+  it("boots and writes, and the upload stays as it was", async () => {
+    const server = prepareServer();
+    const swift = await startWithGateway(server);
+    const { original, start } = await installGuest(server, async (_, image) => {
+      await server.vlmc("create", "vm", "--from-object", await swift.uploadFile("images/root.raw", image));
+    });
+    const guest = start(server.nbdAddress);
+    await writeMoreFiles(guest);
+    await server.api.gc();
+    await stopAndCheck(guest, server);
+    expect((await swift.download("images/root.raw")).equals(readFileSync(original))).toBe(true);
   });
 });

@@ -32,17 +32,25 @@ export interface InstalledGuest {
   start(nbdAddress: string, ...flags: string[]): Child;
 }
 
-/** Makes the snapshot "golden" of a system that runs root-init.sh, and its clone "vm". */
-export async function installGuest(deployment: Deployment): Promise<InstalledGuest> {
+async function importAndClone(deployment: Deployment, original: string): Promise<void> {
+  const qcow2 = deployment.scratch.path("root.qcow2");
+  await run("qemu-img", "convert", "-f", "raw", "-O", "qcow2", original, qcow2);
+  await deployment.vlmc("import", qcow2, "image");
+  await deployment.vlmc("snapshot", "image", "golden");
+  await deployment.vlmc("clone", "golden", "vm");
+}
+
+/** Makes the volume "vm" of a system that runs root-init.sh; by default as a clone of the snapshot "golden". */
+export async function installGuest(
+  deployment: Deployment,
+  makeVolume = importAndClone,
+): Promise<InstalledGuest> {
   const { scratch } = deployment;
   const kernel = await fetchKernel();
   const initramfs = await buildInitramfs(scratch, kernel);
   const original = await buildRootDisk(scratch, { seed: SEED, ballast: randomBytes(BALLAST_BYTES) });
 
-  await run("qemu-img", "convert", "-f", "raw", "-O", "qcow2", original, scratch.path("root.qcow2"));
-  await deployment.vlmc("import", scratch.path("root.qcow2"), "image");
-  await deployment.vlmc("snapshot", "image", "golden");
-  await deployment.vlmc("clone", "golden", "vm");
+  await makeVolume(deployment, original);
   return {
     original,
     start: (nbdAddress, ...flags) =>
