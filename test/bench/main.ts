@@ -4,6 +4,7 @@ import { stopCeph } from "./ceph.ts";
 import { describeConditions, watchSteal } from "./conditions.ts";
 import type { Row } from "./row.ts";
 import type { Scenario, Settings } from "./scenario.ts";
+import { backup } from "./scenarios/backup.ts";
 import { cacheFits } from "./scenarios/cache-fits.ts";
 import { cacheOverflows } from "./scenarios/cache-overflows.ts";
 import { cachePolicies } from "./scenarios/cache-policies.ts";
@@ -50,6 +51,7 @@ const SCENARIOS: Record<string, Scenario> = {
   "cache-policies": cachePolicies,
   "flash-index": flashIndex,
   gateway,
+  backup,
   "cluster-random": clusterRandom,
   "cluster-sequential": clusterSequential,
   "cluster-pauses": clusterPauses,
