@@ -1,28 +1,14 @@
 import type { DataExtent } from "../../common/admin.ts";
 import { forEachConcurrently, settleAll } from "../../common/concurrency.ts";
 import { OBJECT_BYTES, piecesOf } from "../../common/geometry.ts";
-import type { Store } from "../../common/store.ts";
-import type { Catalog } from "../catalog.ts";
 import type { CatalogDraft } from "../catalog-view.ts";
 import { MapImage, type Mapped } from "../map-image.ts";
-import type { MapReader } from "../map-reader.ts";
-import type { WorkingCopies } from "../working-copies.ts";
+import type { ContentParts } from "./content-parts.ts";
 import { ContentWriter } from "./content-writer.ts";
 import type { Digests, Md5Stream } from "./digests.ts";
-import type { HashIndex } from "./hash-index.ts";
 
 /** Blocks of one transfer that are being hashed and stored at once. */
 export const BLOCK_WIDTH = 4;
-
-export interface ContentParts {
-  readonly store: Store;
-  readonly catalog: Catalog;
-  readonly maps: MapReader;
-  readonly hashes: HashIndex;
-  readonly digests: Digests;
-  readonly workingCopies: WorkingCopies;
-  readonly onGarbage: () => void;
-}
 
 interface Filled {
   readonly index: number;

@@ -7,7 +7,7 @@ import type { CatalogDraft } from "../catalog-view.ts";
 import { MapWriter } from "../map-writer.ts";
 import { stillKept } from "../working-copies.ts";
 import { type Block, blockOf, chunkBytesOf, sourcesOf } from "./block.ts";
-import type { ContentParts } from "./content-store.ts";
+import type { ContentParts } from "./content-parts.ts";
 import type { Content } from "./hash-index.ts";
 
 /** Makes one map of content, under a working copy whose id names its objects, its pages and its stamps. */

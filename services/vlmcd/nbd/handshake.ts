@@ -5,7 +5,7 @@ import { HandshakeFailure } from "../../common/tls/handshake.ts";
 import type { TlsIdentity } from "../../common/tls/identity.ts";
 import { HandshakeCutShort, type HandshakeStream } from "./handshake-stream.ts";
 import { OPTION_BYTES_MAX, PAYLOAD_BYTES_MAX } from "./limits.ts";
-import { listContexts, type MetaContext, selectContexts } from "./meta-contexts.ts";
+import { listContexts, selectContexts } from "./meta-contexts.ts";
 import { OptionFields, OptionRefusal, messageField, uint16, uint32, uint64 } from "./option-fields.ts";
 import {
   ExportFlag,
@@ -18,7 +18,7 @@ import {
   OptionReply,
   STRING_BYTES_MAX,
 } from "./protocol.ts";
-import type { Session } from "./request.ts";
+import type { MetaContext, Session } from "./request.ts";
 import type { Warn } from "../../common/throttled-log.ts";
 
 const SERVER_FLAGS = HandshakeFlag.fixedNewstyle | HandshakeFlag.noZeroes;

@@ -9,17 +9,10 @@ import {
   CommandFlag,
   OptionReply,
 } from "./protocol.ts";
-import type { Request, Session } from "./request.ts";
+import type { MetaContext, Request, Session } from "./request.ts";
 
 /** The header of a context's chunk takes the room of this many extents. */
 const HEADER_EXTENTS = 3;
-
-export interface MetaContext {
-  readonly id: number;
-  readonly name: string;
-  /** The snapshot to compare with. Without one, the context is the allocation. */
-  readonly baseId: number | undefined;
-}
 
 export interface ContextStatus {
   readonly id: number;

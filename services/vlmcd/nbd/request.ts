@@ -1,7 +1,13 @@
 import type { BlockDevice } from "../../common/block-device.ts";
 import { PAYLOAD_BYTES_MAX } from "./limits.ts";
-import type { MetaContext } from "./meta-contexts.ts";
 import { Command, CommandFlag, Errno, REQUEST_MAGIC } from "./protocol.ts";
+
+export interface MetaContext {
+  readonly id: number;
+  readonly name: string;
+  /** The snapshot to compare with. Without one, the context is the allocation. */
+  readonly baseId: number | undefined;
+}
 
 /** What a handshake settles. */
 export interface Session {
