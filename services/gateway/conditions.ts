@@ -4,6 +4,8 @@ export interface Version {
   /** Without quotes. */
   readonly etag: string;
   readonly modifiedMs: number;
+  /** Its bytes can change while `modifiedMs` stays, so no date shows that a client has them. */
+  readonly isDynamic?: boolean;
 }
 
 /** Swift's clients send an ETag with quotes or without. */
@@ -36,7 +38,7 @@ export function unmetCondition(exchange: Exchange, version: Version): 304 | 412 
   if (hasChanged) return 412;
   const isKnown =
     noneMatch === undefined
-      ? wholeSecondsMs(version) <= dateMs(exchange.header("if-modified-since"))
+      ? !version.isDynamic && wholeSecondsMs(version) <= dateMs(exchange.header("if-modified-since"))
       : isListed(version.etag, noneMatch, { allowWeak: true });
   return isKnown ? 304 : undefined;
 }
@@ -45,6 +47,8 @@ export function unmetCondition(exchange: Exchange, version: Version): 304 | 412 
 export function wantedRanges(exchange: Exchange, version: Version): string | undefined {
   const meant = exchange.header("if-range");
   const isCurrent =
-    meant === undefined || unquoted(meant) === version.etag || dateMs(meant) === wholeSecondsMs(version);
+    meant === undefined ||
+    unquoted(meant) === version.etag ||
+    (!version.isDynamic && dateMs(meant) === wholeSecondsMs(version));
   return isCurrent ? exchange.header("range") : undefined;
 }

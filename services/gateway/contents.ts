@@ -62,6 +62,7 @@ async function dynamicContents(call: Call, file: FileInfo): Promise<Contents> {
     etag: etagOf(segments),
     sizeBytes: sizeOf(segments),
     modifiedMs: file.modifiedMs,
+    isDynamic: true,
     isSegmented: true,
     read: (range, consume) => readSegments(call, segments, range, consume),
   };
@@ -80,9 +81,18 @@ async function staticManifestItself(call: Call, file: FileInfo): Promise<Content
   };
 }
 
+function asksForManifest({ query }: Call): boolean {
+  return query.get("multipart-manifest") === "get";
+}
+
+/** Whether `contentsOf` loads the list of all segments, which may take many megabytes. */
+export function needsSegmentList(call: Call, { manifest }: FileInfo): boolean {
+  return manifest?.kind === (asksForManifest(call) ? "static" : "dynamic");
+}
+
 export async function contentsOf(call: Call, file: FileInfo): Promise<Contents> {
   const { manifest, modifiedMs } = file;
-  const wantsManifest = call.query.get("multipart-manifest") === "get";
+  const wantsManifest = asksForManifest(call);
   if (!manifest) return ownBytes(call, file);
   if (manifest.kind === "dynamic") return wantsManifest ? ownBytes(call, file) : dynamicContents(call, file);
   if (wantsManifest) return staticManifestItself(call, file);

@@ -1,9 +1,9 @@
 import { randomBytes } from "node:crypto";
 import { hasCode } from "../common/errors.ts";
-import type { Headers } from "../common/files.ts";
+import type { FileInfo, Headers } from "../common/files.ts";
 import type { Call } from "./call.ts";
 import { unmetCondition, wantedRanges } from "./conditions.ts";
-import { type Contents, contentsOf } from "./contents.ts";
+import { type Contents, contentsOf, needsSegmentList } from "./contents.ts";
 import type { Exchange } from "./exchange.ts";
 import { DEFAULT_CONTENT_TYPE, manifestHeaders, timeHeaders } from "./metadata.ts";
 import { type Range, contentRange, parseRanges } from "./ranges.ts";
@@ -57,9 +57,8 @@ async function send(
   await exchange.end();
 }
 
-async function answer(call: Call): Promise<void> {
+async function answerAbout(call: Call, file: FileInfo): Promise<void> {
   const { exchange } = call;
-  const file = await call.files.file(call.path);
   const contents = await contentsOf(call, file);
   const { etag, sizeBytes, isSegmented, contentType } = contents;
   const version = { etag: isSegmented ? `"${etag}"` : etag, ...timeHeaders(contents.modifiedMs) };
@@ -76,6 +75,14 @@ async function answer(call: Call): Promise<void> {
   const ranges =
     exchange.method === "GET" ? parseRanges(wantedRanges(exchange, contents), sizeBytes) : undefined;
   await send(exchange, answerWith(ranges, headers, sizeBytes), contents);
+}
+
+async function answer(call: Call): Promise<void> {
+  const file = await call.files.file(call.path);
+  // A GET has its turn already.
+  if (call.exchange.method === "HEAD" && needsSegmentList(call, file))
+    return call.transfer("download", () => answerAbout(call, file));
+  return answerAbout(call, file);
 }
 
 async function answerAfresh(call: Call): Promise<void> {

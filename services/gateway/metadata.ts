@@ -1,4 +1,4 @@
-import type { Headers, Manifest } from "../common/files.ts";
+import { type Headers, type Manifest, NAME_BYTES_MAX } from "../common/files.ts";
 import type { Exchange } from "./exchange.ts";
 import { fromWire, percentDecode, percentEncode, splitAt } from "./names.ts";
 import { Refusal } from "./refusal.ts";
@@ -44,6 +44,15 @@ export function dynamicManifestIn(exchange: Exchange): Manifest | undefined {
   const [container, prefix] = splitAt("/", path);
   if (container === "" || !path.includes("/"))
     throw new Refusal(400, "X-Object-Manifest names no segments; write CONTAINER/PREFIX");
+  if (
+    Buffer.byteLength(container) > NAME_BYTES_MAX.container ||
+    Buffer.byteLength(prefix) > NAME_BYTES_MAX.name
+  ) {
+    throw new Refusal(
+      400,
+      `X-Object-Manifest is too long; keep to ${NAME_BYTES_MAX.container} bytes for the container and ${NAME_BYTES_MAX.name} for the prefix`,
+    );
+  }
   return { kind: "dynamic", container, prefix };
 }
 

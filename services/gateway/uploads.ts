@@ -17,7 +17,11 @@ function etagMismatch(): Refusal {
 }
 
 function uploadIn({ exchange }: Call): Upload {
-  if (exchange.header("content-length") === undefined && exchange.header("transfer-encoding") === undefined)
+  const coding = exchange.header("transfer-encoding");
+  // Node undoes only the chunking, so the object would be the coded bytes.
+  if (coding && coding.toLowerCase() !== "chunked")
+    throw notOffered("transfer codings other than chunked", "the others");
+  if (exchange.header("content-length") === undefined && !coding)
     throw new Refusal(411, "the upload has no length; send Content-Length, or Transfer-Encoding: chunked");
   const condition = exchange.header("if-none-match");
   if (condition !== undefined && condition !== "*")

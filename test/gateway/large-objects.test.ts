@@ -66,6 +66,25 @@ describe("a dynamic manifest", () => {
     expect((await ann.send("GET", "c/big?multipart-manifest=get")).text).toBe("");
     expect((await ann.send("PUT", "c/bad", { "x-object-manifest": "parts" })).status).toBe(400);
   });
+
+  it("is refused if no segment could have such a name", async () => {
+    const { ann } = await startGateway();
+    const put = async (containerBytes: number, prefixBytes: number) => {
+      const manifest = `${"x".repeat(containerBytes)}/${"x".repeat(prefixBytes)}`;
+      return (await ann.send("PUT", "c/big", { "x-object-manifest": manifest })).status;
+    };
+    expect([await put(256, 1024), await put(257, 1), await put(1, 1025)]).toEqual([201, 400, 400]);
+    await ann.succeed("HEAD", "c/big");
+  });
+
+  it("does not pass for unchanged by its date, which its segments leave as it is", async () => {
+    const ann = await withLargeObject("dynamic");
+    const date = (await ann.send("HEAD", "c/big")).headers["last-modified"]!;
+    await ann.upload("parts/é 0", "ABC");
+    const fresh = { status: 200, text: "ABCdefghi" };
+    expect(await ann.send("GET", "c/big", { "if-modified-since": date })).toMatchObject(fresh);
+    expect(await ann.send("GET", "c/big", { "if-range": date, range: "bytes=2-" })).toMatchObject(fresh);
+  });
 });
 
 describe("a static manifest", () => {

@@ -31,6 +31,28 @@ describe("transfers", () => {
     expect(await listedNames(ann, "c")).toEqual(["1", "2", "3", "4", "ready"]);
   });
 
+  it("include a HEAD that loads a list of segments, and no other", async () => {
+    const { ann, files, untilMetric } = await startGateway({ transfersMax: 2 });
+    await ann.upload("c/part", "data");
+    await ann.upload("c/dynamic", "", { "x-object-manifest": "c/part" });
+    await ann.succeed("PUT", "c/static?multipart-manifest=put", {}, '[{"path":"c/part"}]');
+    let finishListing = (): void => undefined;
+    const rows = new Promise<[]>((resolve) => (finishListing = () => resolve([])));
+    vi.spyOn(files, "listFiles").mockReturnValueOnce(rows);
+    const listing = ann.succeed("GET", "c");
+    await untilMetric("gateway_running_transfers", 1);
+
+    const heads = ["c/dynamic", "c/static?multipart-manifest=get"].map((path) => ann.succeed("HEAD", path));
+    try {
+      await untilMetric("gateway_waiting_transfers", 2);
+      for (const path of ["c/part", "c/static", "c/dynamic?multipart-manifest=get"])
+        await ann.succeed("HEAD", path);
+    } finally {
+      finishListing();
+    }
+    await Promise.all([listing, ...heads]);
+  });
+
   it("are refused once an account has half of the connections", async () => {
     const { ann, bob, untilMetric } = await startGateway({ transfersMax: 2, connectionsMax: 6 });
     const uploads = [1, 2, 3].map((name) => beginUpload(ann, `c/${name}`));

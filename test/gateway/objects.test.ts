@@ -113,6 +113,21 @@ describe("an upload", () => {
     expect(String(await ann.download("c/o"))).toBe("ab");
   });
 
+  it("leaves the old object if its body is not the whole object as it is", async () => {
+    const { ann } = await startGateway();
+    await ann.upload("c/o", DIGITS);
+    for (const [headers, feature] of [
+      [{ "content-range": "bytes 8-9/10" }, "uploads of a range"],
+      [{ "transfer-encoding": "gzip, chunked" }, "transfer codings"],
+    ] as const) {
+      expect(await ann.send("PUT", "c/o", headers, Readable.from(["89"]))).toMatchObject({
+        status: 400,
+        text: expect.stringContaining(feature),
+      });
+    }
+    expect(String(await ann.download("c/o"))).toBe(DIGITS);
+  });
+
   it("is asked for its data only if that is wanted", async () => {
     const { ann } = await startGateway();
     const asking = { expect: "100-continue", "content-length": "4", "if-none-match": "*" };
@@ -282,6 +297,9 @@ describe("what is not offered", () => {
       ["PUT", "c/new?extract-archive=tar", {}, "extraction of archives"],
       ["PUT", "c/new", { "x-copy-from": "c/o", range: "bytes=0-1" }, "partial or conditional copies"],
       ["DELETE", "c/o", { "if-match": "other" }, "conditions on a change"],
+      ["DELETE", "c/o", { "if-none-match": "*" }, "conditions on a change"],
+      ["POST", "c/o", { "if-none-match": "*" }, "conditions on a change"],
+      ["PUT", "new", { "if-none-match": "*" }, "conditions on a change"],
       ["DELETE", "c/o?version-id=1", {}, "versioning"],
     ] as const) {
       const text = expect.stringContaining(`does not offer ${feature}`);
