@@ -109,9 +109,9 @@ export interface Files {
   write(path: FilePath, upload: Upload, data: AsyncIterable<Buffer>): Promise<FileInfo>;
   /** Hands a range of the file's own bytes to `consume`, in order. A buffer is reused once that has settled. */
   read(path: FilePath, download: Download, consume: (data: Buffer) => Promise<void>): Promise<void>;
-  /** Replaces all of a file's headers, and its manifest. */
+  /** Replaces a file's headers. Its content type and its manifest stay unless given; a static manifest always does. */
   relabel(path: FilePath, label: FileLabel): Promise<void>;
-  /** Shares the data. With `whole`, a manifest's copy is a plain file of what it stands for. */
-  copy(from: FilePath, to: FilePath, label: FileLabel, whole: boolean): Promise<FileInfo>;
+  /** Shares the data. A manifest's copy is a manifest, or with `whole` a plain file of what it stands for. */
+  copy(from: FilePath, to: FilePath, label: Pick<FileLabel, "headers">, whole: boolean): Promise<FileInfo>;
   remove(path: FilePath): Promise<void>;
 }

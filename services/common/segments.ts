@@ -27,6 +27,13 @@ export async function segmentsOf(files: Files, path: FilePath, file: FileInfo): 
   for (;;) {
     const query = { prefix, marker: segments.at(-1)?.name };
     const rows = (await files.listFiles({ account: path.account, container }, query)) as FileInfo[];
+    const nested = rows.find((row) => row.manifest?.kind === "static");
+    if (nested) {
+      throw new ArchipelagoError(
+        "invalid",
+        `the segment ${container}/${nested.name} is a static large object itself; replace it with a copy of it`,
+      );
+    }
     segments.push(
       ...rows.map((row) => ({ container, name: row.name, sizeBytes: row.sizeBytes, md5: row.md5 })),
     );

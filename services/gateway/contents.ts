@@ -53,10 +53,11 @@ function ownBytes({ files, path }: Call, { md5, sizeBytes, modifiedMs }: FileInf
 }
 
 async function dynamicContents(call: Call, file: FileInfo): Promise<Contents> {
-  // A container that is not there has no segments. Were that 404, clients could not delete the manifest.
+  // A container that is not there has no segments. If HEAD failed, clients could not delete the manifest.
   const segments = await segmentsOf(call.files, call.path, file).catch((error: unknown) => {
-    if (!hasCode(error, "not-found")) throw error;
-    return [];
+    if (hasCode(error, "not-found") || (hasCode(error, "invalid") && call.exchange.method === "HEAD"))
+      return [];
+    throw error;
   });
   return {
     etag: etagOf(segments),

@@ -24,12 +24,7 @@ async function copy({ exchange, files, query, transfer }: Call, from: FilePath, 
     const source = await files.file(from);
     const kept = isTrue(exchange.header("x-fresh-metadata")) ? {} : source.headers;
     const headers = objectHeaders(exchange, kept, source.headers["content-type"]);
-    const made = await files.copy(
-      from,
-      to,
-      { headers, manifest: isWhole ? undefined : source.manifest },
-      isWhole,
-    );
+    const made = await files.copy(from, to, { headers }, isWhole);
     await exchange.reply(201, {
       etag: made.manifest?.kind === "static" ? `"${made.manifest.etag}"` : made.md5,
       ...timeHeaders(made.modifiedMs),

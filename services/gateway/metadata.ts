@@ -31,10 +31,15 @@ export function changesIn(exchange: Exchange, level: Level): Headers {
   return changes;
 }
 
-/** An object's headers: those of the request, over `kept`. It always has a type. */
-export function objectHeaders(exchange: Exchange, kept: Headers, formerType = DEFAULT_CONTENT_TYPE): Headers {
+/** An object's headers: those of the request, over `kept`. */
+export function givenHeaders(exchange: Exchange, kept: Headers = {}): Headers {
   const all = Object.entries({ ...kept, ...changesIn(exchange, "object") });
-  return { "content-type": formerType, ...Object.fromEntries(all.filter(([, value]) => value !== "")) };
+  return Object.fromEntries(all.filter(([, value]) => value !== ""));
+}
+
+/** The same for a new object, which always has a type. */
+export function objectHeaders(exchange: Exchange, kept: Headers, formerType = DEFAULT_CONTENT_TYPE): Headers {
+  return { "content-type": formerType, ...givenHeaders(exchange, kept) };
 }
 
 export function dynamicManifestIn(exchange: Exchange): Manifest | undefined {

@@ -1,4 +1,4 @@
-import { describe, expect, it } from "vitest";
+import { describe, expect, it, vi } from "vitest";
 import type { SwiftClient } from "../support/gateway.ts";
 import { listedNames, md5, startGateway } from "./fixture.ts";
 
@@ -141,5 +141,44 @@ describe("a static manifest", () => {
       "Number Deleted: 5\n",
     );
     expect([await listedNames(ann, "c"), await listedNames(ann, "parts")]).toEqual([[], []]);
+  });
+});
+
+describe("a manifest", () => {
+  async function start() {
+    const { ann, files } = await startGateway();
+    await ann.upload("c/segment", "segment");
+    const uploads = {
+      segment: () => putManifest(ann, [{ path: "c/segment" }]),
+      plain: () => ann.upload("c/big", "plain", { "content-type": "text/plain" }),
+    };
+    return { ann, files, uploads };
+  }
+
+  it.each([
+    ["segment", "plain"],
+    ["plain", "segment"],
+  ])("stays with its own data when %s turns %s under a POST or a copy", async (former, latter) => {
+    const { ann, files, uploads } = await start();
+    for (const method of ["relabel", "copy"]) {
+      const real = files[method].bind(files);
+      vi.spyOn(files, method).mockImplementation((...args) => uploads[latter]().then(() => real(...args)));
+    }
+    await uploads[former]();
+    await ann.succeed("POST", "c/big");
+    const { text, headers } = await ann.send("GET", "c/big");
+    expect([text, headers["content-type"] === "text/plain"]).toEqual([latter, latter === "plain"]);
+    await uploads[former]();
+    await ann.succeed("COPY", "c/big?multipart-manifest=get", { destination: "c/copy" });
+    expect((await ann.send("GET", "c/copy")).text).toBe(latter);
+  });
+
+  it("is never served as a segment's data", async () => {
+    const { ann, uploads } = await start();
+    await uploads.segment();
+    await ann.upload("c/outer", "", { "x-object-manifest": "c/big" });
+    expect((await ann.send("GET", "c/outer")).text).toContain("c/big is a static large object itself");
+    expect((await ann.send("COPY", "c/outer", { destination: "c/copy" })).status).toBe(400);
+    await ann.succeed("HEAD", "c/outer");
   });
 });

@@ -177,10 +177,14 @@ export class StoreFiles implements Files {
 
   relabel(path: FilePath, { headers, manifest }: FileLabel): Promise<void> {
     return this.#catalog.update(async (draft) => {
+      const former = await getFile(draft.files, path);
+      if (manifest && former.manifest?.kind === "static")
+        throw new ArchipelagoError("invalid", "this is a static large object; leave out X-Object-Manifest");
+      const type = former.headers["content-type"];
       await setFile(draft, path, {
-        ...(await getFile(draft.files, path)),
-        headers,
-        manifest,
+        ...former,
+        headers: { ...(type && { "content-type": type }), ...headers },
+        manifest: manifest ?? former.manifest,
         modifiedMs: Date.now(),
       });
     });
@@ -189,15 +193,15 @@ export class StoreFiles implements Files {
   async copy(
     from: FilePath,
     to: FilePath,
-    { headers, manifest }: FileLabel,
+    { headers }: Pick<FileLabel, "headers">,
     whole: boolean,
   ): Promise<FileInfo> {
     const source = await this.file(from);
     if (whole && source.manifest) return this.#copyWhole(from, source, to, headers);
     return this.#catalog.update(async (draft) => {
       const former = await getFile(draft.files, from);
-      if (former.md5 !== source.md5) throw hasChanged(from);
-      const row = { ...former, headers, manifest, modifiedMs: Date.now() };
+      if (former.md5 !== source.md5 || (whole && former.manifest)) throw hasChanged(from);
+      const row = { ...former, headers, modifiedMs: Date.now() };
       if (await setFile(draft, to, row)) this.#content.parts.onGarbage();
       return infoOf(to.name, row);
     });

@@ -222,7 +222,10 @@ export interface RelabelFileResponse {
 
 export interface CopyFileRequest {
   from: FileName | undefined;
-  to: FileName | undefined;
+  to:
+    | FileName
+    | undefined;
+  /** Only its headers count: the manifest is the source's. */
   label: Label | undefined;
   whole: boolean;
 }
@@ -2822,7 +2825,7 @@ export const FileServiceService = {
     responseSerialize: (value: ReadFileResponse): Buffer => Buffer.from(ReadFileResponse.encode(value).finish()),
     responseDeserialize: (value: Buffer): ReadFileResponse => ReadFileResponse.decode(value),
   },
-  /** Replaces all of a file's headers, and its manifest. */
+  /** Replaces a file's headers. Its content type and its manifest stay unless given. */
   relabelFile: {
     path: "/archipelago.v1.FileService/RelabelFile" as const,
     requestStream: false as const,
@@ -2875,7 +2878,7 @@ export interface FileServiceServer extends UntypedServiceImplementation {
   writeFile: handleClientStreamingCall<WriteFileRequest, WriteFileResponse>;
   /** Gives a range of a file's own bytes. "aborted" if it has another MD5 by now. */
   readFile: handleServerStreamingCall<ReadFileRequest, ReadFileResponse>;
-  /** Replaces all of a file's headers, and its manifest. */
+  /** Replaces a file's headers. Its content type and its manifest stay unless given. */
   relabelFile: handleUnaryCall<RelabelFileRequest, RelabelFileResponse>;
   /** Shares the data. With `whole`, a manifest's copy is a plain file of what it stands for. */
   copyFile: handleUnaryCall<CopyFileRequest, CopyFileResponse>;
