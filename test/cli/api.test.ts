@@ -85,7 +85,15 @@ describe("the API", () => {
     const usage = entries.map(({ name, kind, sizeBytes }) => {
       return { name, kind, sizeBytes, usedBytes: sizeBytes, exclusiveBytes: sizeBytes };
     });
-    const report = { totalBytes: 2 ** 63, freeBytes: 2 ** 62, usedBytes: 1, entries: usage };
+    const report = {
+      totalBytes: 2 ** 63,
+      freeBytes: 2 ** 62,
+      usedBytes: 1,
+      logicalBytes: 3,
+      fileCount: 1,
+      fileBytes: 2,
+      entries: usage,
+    };
     const { client } = await serve({ list: async () => entries, df: async () => report });
     expect(await client.list()).toEqual(entries);
     expect(await client.df()).toEqual(report);

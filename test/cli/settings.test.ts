@@ -37,6 +37,8 @@ describe("the sources of settings", () => {
       cacheSize: GiB,
       cacheMode: "writeback",
       cacheDir: "/dev/shm",
+      cachePolicy: "s3fifo",
+      flashPolicy: "log",
       cacheObjects: undefined,
       keepCache: true,
       dirtyAgeSeconds: 30,

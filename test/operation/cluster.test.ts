@@ -100,7 +100,7 @@ describe("a cluster", () => {
   describeWith(["promtool"], "beside a serve", () => {
     it("exposes what the documentation lists, and passes promtool", async () => {
       const { client } = await dirtyVolume("listed");
-      const { server, http } = await startMonitored();
+      const { server, http } = await startMonitored({ flags: ["--flash", "flash", "--flash-size", "8M"] });
       await server.api.create("listed", MiB);
       await (await server.connect("listed")).write(0, DATA);
       const documented = documentedMetrics();

@@ -15,7 +15,8 @@ describe("the metrics of serve", () => {
     await server.api.create(volume, 64 * MiB);
     const client = await server.connect(volume);
     for (let block = 0; block < 100; block++) await client.write(block * BLOCK.length, BLOCK);
-    for (let block = 0; block < 70; block++) await client.read(block * BLOCK.length, BLOCK.length);
+    // Backwards, so that nothing is read ahead.
+    for (let block = 69; block >= 0; block--) await client.read(block * BLOCK.length, BLOCK.length);
     await client.trim(32 * MiB, MiB);
 
     const dirty = await scrape(http);
