@@ -214,6 +214,25 @@ describe("the log", () => {
     expect(tier.hits).toBe(0);
   });
 
+  it("serves nothing of the last lap from a segment whose write has failed", async () => {
+    store = await simulatedStore();
+    const tier = await withOne("log");
+    // Every place on the device gets the old version.
+    for (let done = 0; done < device.sizeBytes; done += BUCKET_BYTES) {
+      await put(tier, live(2), 0, 1);
+      offer(tier, live(2), 0, 1);
+      await settled(tier);
+    }
+    device.before = (call) => {
+      if (call === "write") throw new Error("EIO");
+    };
+    await put(tier, live(2), 0, 2);
+    offer(tier, live(2), 0, 2);
+    for (let bucket = 1; bucket < 100; bucket++) offer(tier, live(2), bucket, 0);
+    await settled(tier);
+    expect(await byteOf(tier, live(2))).toBe(2);
+  });
+
   it("admits a scan only when it comes by again", async () => {
     device = new SimFlash(16 * MiB);
     const tier = await open("log");

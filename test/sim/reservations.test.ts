@@ -58,6 +58,7 @@ describe("a reservation", () => {
     const next = await admin.reserve("v", "b", "a");
     former.isFrozen = false;
     await expect(fill(device, 3)).rejects.toMatchObject({ code: "busy" });
+    await expect(open("vlmcd2", exportName)).rejects.toMatchObject(ended);
     // Not even once the volume is free again.
     await admin.unreserve("v", "b");
     cluster.kill("vlmcd1");
