@@ -1,5 +1,5 @@
 import { join } from "node:path";
-import { type Member, ROLES } from "../../services/cli/local-cluster/plan.ts";
+import type { Member } from "../../services/cli/local-cluster/plan.ts";
 import { Child } from "../support/child.ts";
 import { commandOf } from "../support/deployment.ts";
 import { type Role, type RunningMember, Services } from "../support/services.ts";
@@ -7,6 +7,7 @@ import { Network } from "./network.ts";
 
 const PORT = 7000;
 const COUNTS: Record<Role, number> = { blocker: 2, synapse: 2, mapperd: 2, cached: 3, vlmcd: 2 };
+const ROLES = Object.keys(COUNTS) as Role[];
 
 /** Services that are started one by one, each on a host of its own, and talk over TCP. */
 export class NetworkedCluster extends Services {
