@@ -34,6 +34,8 @@ export class Loader {
     const { pool } = table;
     const first = (offset / BUCKET_BYTES) | 0;
     const last = ((offset + length - 1) / BUCKET_BYTES) | 0;
+    // A scan catches up with its read-ahead at the far end. Touching the rest twice would pass for reuse.
+    if (last > first && table.find(object, last) === NONE) return false;
     let slot = table.find(object, first);
     // One copy for each run of neighbouring slots.
     for (let bucket = first, done = 0; done < length;) {

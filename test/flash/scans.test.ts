@@ -1,4 +1,5 @@
-import { describe, expect, it } from "vitest";
+import { describe, expect, it, onTestFinished, vi } from "vitest";
+import { BucketTable } from "../../services/cached/bucket-table.ts";
 import { ReadAhead } from "../../services/vlmcd/read-ahead.ts";
 import { read, simulatedStore, stackOn, withDevice } from "../engine/harness.ts";
 import { Random } from "../support/random.ts";
@@ -44,6 +45,22 @@ describe("reading ahead", () => {
       expect(own.at(-1)![0] + own.at(-1)![1] - start).toBeGreaterThan(2000 * 4 * KiB);
     }
     expect(loads.filter(([offset]) => offset >= 2 * far)).toEqual([]);
+  });
+
+  it("counts no use of a bucket for a read that overtakes it", async () => {
+    const stack = await stackOn(await simulatedStore(), { sizeBytes: 8 * MiB, objectCount: 16 });
+    const touch = vi.spyOn(BucketTable.prototype, "touch");
+    onTestFinished(() => touch.mockRestore());
+    await stack.admin.create("disk", MiB);
+    await withDevice(stack, "disk", async (device) => {
+      await device.write(0, Buffer.alloc(8 * KiB, 1), { durable: true });
+      touch.mockClear();
+      expect(device.tryRead(0, Buffer.alloc(12 * KiB), 0, 12 * KiB)).toBe(false);
+      expect(touch).not.toHaveBeenCalled();
+      expect(device.tryRead(0, Buffer.alloc(8 * KiB), 0, 8 * KiB)).toBe(true);
+      expect(touch).toHaveBeenCalledTimes(2);
+    });
+    await stack.close();
   });
 
   it("loads a clone's own and inherited chunks in few reads, and none of its holes", async () => {

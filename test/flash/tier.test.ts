@@ -242,6 +242,13 @@ describe("the log", () => {
     expect(tier.parts[0].counters.admitted).toBeGreaterThan(1000);
   });
 
+  it("knows a scan whose requests finish out of order", async () => {
+    const tier = await open("log");
+    for (const quarter of [1, 3, 0, 2])
+      for (let bucket = 0; bucket < 256; bucket++) offer(tier, frozen(), 256 * quarter + bucket, 7, false);
+    expect(tier.parts[0].counters.scans).toBe(1024 - 7);
+  });
+
   it("stops admitting once an hour's share of its budget is written", async () => {
     const tier = await open("log", { budgetBytesPerDay: 24 * MiB });
     await offerAll(tier, 0, 1000);

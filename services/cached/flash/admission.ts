@@ -3,8 +3,10 @@ import { hashOf, type ObjectKey } from "./record.ts";
 
 /** This many neighbours that leave RAM in a row, unused, are taken for part of a scan. */
 const SCAN_BUCKETS = 7;
-// For each object: 18 bits of tag, whether it has come by before, the length of the run, and its last bucket.
-const [TAG_SHIFT, AGAIN, RUN_SHIFT, RUN_MASK, BUCKET_MASK] = [14, 1 << 13, 10, 7, BUCKETS_PER_OBJECT - 1];
+// For each object: 12 bits of tag, how many of its buckets have come by, the length of the run, and its last bucket.
+const [TAG_SHIFT, COUNT_SHIFT, COUNT_MASK, RUN_SHIFT, RUN_MASK] = [20, 9, 2047, 6, 7];
+/** Only the low bits, so that a run survives large requests that finish out of order. */
+const BUCKET_MASK = 63;
 const OBJECTS_MIN = 256;
 
 /** Keeps a scan off the flash the first time that it comes by. It remembers about a flash's worth of objects. */
@@ -18,18 +20,14 @@ export class ScanFilter {
   admits(key: ObjectKey, bucket: number): boolean {
     const slot = hashOf(key, 0, 1) % this.objects.length;
     const tag = (hashOf(key, 0, 2) >>> TAG_SHIFT) | 1;
-    const seen = this.objects[slot]!;
-    const isKnown = seen >>> TAG_SHIFT === tag;
-    const [last, formerRun] = [seen & BUCKET_MASK, (seen >>> RUN_SHIFT) & RUN_MASK];
-    // Requests that run side by side finish a little out of order, which is not a second pass.
-    const isAgain =
-      isKnown &&
-      ((seen & AGAIN) !== 0 ||
-        (bucket === 0 && last === BUCKET_MASK) ||
-        last - bucket > BUCKETS_PER_OBJECT * 0.75);
-    const run = isKnown && bucket === last + 1 ? Math.min(SCAN_BUCKETS, formerRun + 1) : 0;
-    this.objects[slot] = (tag << TAG_SHIFT) | (isAgain ? AGAIN : 0) | (run << RUN_SHIFT) | bucket;
-    return isAgain || run < SCAN_BUCKETS;
+    const seen = this.objects[slot]! >>> TAG_SHIFT === tag ? this.objects[slot]! : 0;
+    const [formerCount, formerRun] = [(seen >>> COUNT_SHIFT) & COUNT_MASK, (seen >>> RUN_SHIFT) & RUN_MASK];
+    const isNext = seen !== 0 && ((seen + 1 - bucket) & BUCKET_MASK) === 0;
+    const run = isNext ? Math.min(SCAN_BUCKETS, formerRun + 1) : 0;
+    const count = Math.min(BUCKETS_PER_OBJECT, formerCount + 1);
+    this.objects[slot] =
+      (tag << TAG_SHIFT) | (count << COUNT_SHIFT) | (run << RUN_SHIFT) | (bucket & BUCKET_MASK);
+    return formerCount === BUCKETS_PER_OBJECT || run < SCAN_BUCKETS;
   }
 }
 
