@@ -16,6 +16,8 @@ export class LogIndex {
   readonly #setCount: number;
   readonly #marks: Uint16Array;
   readonly #places: Uint32Array;
+  /** A set spans two of the CPU's cache lines. Copying its last word here fetches both at once. */
+  readonly #prefetched = new Uint16Array(1);
 
   constructor({ buffer, byteOffset, length }: Buffer) {
     this.#setCount = Math.floor(length / LOG_SET_BYTES);
@@ -34,6 +36,7 @@ export class LogIndex {
 
   find(key: ObjectKey, bucket: number): number {
     const first = setOf(key, bucket, this.#setCount) * LOG_WAYS;
+    this.#prefetched[0] = this.#marks[(first + LOG_WAYS) * 3 - 1]!;
     const tag = tagOf(key, bucket, TAG_MAX);
     for (let way = 0; way < LOG_WAYS; way++)
       if (this.#marks[first * 3 + way]! >> RANK_BITS === tag) return first + way;
