@@ -37,5 +37,5 @@ export function isHigherBetter(row: JudgedRow): boolean {
 }
 
 export function formatRatio(row: Row): string {
-  return `${ratioOf(row).toFixed(2)}x`;
+  return row.against![1] === 0 ? "-" : `${ratioOf(row).toFixed(2)}x`;
 }
