@@ -1,12 +1,14 @@
 #!/usr/bin/env bash
-# Builds Kubernetes, Helm and the CSI programs from their Go modules into DIR, and keeps those that are
-# there. The first run takes about 15 minutes on two cores.
+# Puts Kubernetes, Helm and the CSI programs into DIR, and keeps those that are there. With micromamba, the
+# first two come from conda-forge. Whatever is still missing is built from its Go modules.
 #
 #   tools.sh DIR
 set -euo pipefail
 
 kubernetes_minor=37
 kubernetes_patch=2
+conda_packages=(kubernetes-server=1.34 kubernetes-client=1.34 kubernetes-helm=4.2)
+kubernetes_programs=(kube-apiserver kube-controller-manager kube-scheduler kube-proxy kubelet kubectl)
 snapshotter=github.com/kubernetes-csi/external-snapshotter
 
 export GOBIN=$1 CGO_ENABLED=0
@@ -29,7 +31,15 @@ build() { # LINKER_FLAGS ARGUMENT...
   go install -gcflags=all=-dwarf=false -ldflags "-s -w $1" "${@:2}"
 }
 
-if lacks kube-apiserver kube-controller-manager kube-scheduler kube-proxy kubelet kubectl; then
+if lacks "${kubernetes_programs[@]}" helm && command -v micromamba >/dev/null; then
+  echo "Fetching Kubernetes and Helm..." >&2
+  if micromamba create --quiet --yes --prefix "$scratch/conda" --override-channels --channel conda-forge \
+    "${conda_packages[@]}" >&2; then
+    (cd "$scratch/conda/bin" && install -t "$GOBIN" "${kubernetes_programs[@]}" helm)
+  fi
+fi
+
+if lacks "${kubernetes_programs[@]}"; then
   enter_new_module Kubernetes
   version=$kubernetes_minor.$kubernetes_patch
   # Its go.mod asks for its own libraries at v0.0.0, which does not exist.
@@ -40,7 +50,7 @@ if lacks kube-apiserver kube-controller-manager kube-scheduler kube-proxy kubele
   go mod edit -require "k8s.io/kubernetes@v1.$version"
   stamp="-X k8s.io/component-base/version"
   build "$stamp.gitVersion=v1.$version $stamp.gitMajor=1 $stamp.gitMinor=$kubernetes_minor" -mod=mod \
-    k8s.io/kubernetes/cmd/{kube-apiserver,kube-controller-manager,kube-scheduler,kube-proxy,kubelet,kubectl}
+    "${kubernetes_programs[@]/#/k8s.io/kubernetes/cmd/}"
 fi
 
 if lacks csi-snapshotter snapshot-controller snapshot-crds; then
