@@ -113,6 +113,8 @@ export class WatchedCluster {
       `count(changes(${flushes}[5m]) >= ${SCRAPES_UNDER_LOAD}) == ${BUSY_VOLUMES.length}`,
       `count(count_over_time(archipelago_ready[5m]) >= 2) == ${targetCount}`,
       "archipelago_volume_lost",
+      // Only once the load comes round to what it has written. Until then a hit ratio is 0 by 0.
+      "rate(archipelago_flash_misses_total[1m]) > 0",
     ])
       await this.prometheus.untilAnswered(query);
   }
