@@ -61,8 +61,9 @@ function build(hash) {
   fs.mkdirSync(".cache", { recursive: true });
   const staging = fs.mkdtempSync(join(".cache", "build-"));
   try {
-    // Types are checked by `npm run lint`.
-    run("node_modules/.bin/tsc", ["--noCheck", "--outDir", join(staging, "dist")]);
+    // Types are checked by `npm run lint`, so no declaration needs to be read.
+    const flags = ["--noCheck", "--noResolve", "--types", "null"];
+    run("node_modules/.bin/tsc", [...flags, "--outDir", join(staging, "dist")]);
     for (const bin of Object.values(JSON.parse(fs.readFileSync("package.json", "utf8")).bin)) {
       fs.chmodSync(join(staging, bin), 0o755);
     }
