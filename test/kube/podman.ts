@@ -20,6 +20,7 @@ default_ulimits = ["nofile=${openFiles}:${openFiles}", "nproc=4096:4096"]
 runtime = "runc"
 cgroup_manager = "cgroupfs"
 events_logger = "file"
+lock_type = "file"
 `,
     );
     const env = { CONTAINERS_CONF: path("containers.conf") };
