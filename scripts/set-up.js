@@ -75,11 +75,14 @@ function build(hash) {
   }
 }
 
-/** Without the flag, npm links the package to its own temporary clone, which it then deletes. */
+/**
+ * npm links the package to its own temporary clone, which it then deletes. With --install-links it does not,
+ * but two of its processes race for one directory, so that is allowed and not advised.
+ */
 function refuseDoomedGitInstall() {
   const { _PACOTE_NO_PREPARE_: gitUrl, npm_config_global, npm_config_install_links } = process.env;
   if (gitUrl && npm_config_global === "true" && npm_config_install_links !== "true") {
-    throw new Error('npm needs a further flag for this; run "npm install --global --install-links URL"');
+    throw new Error('npm cannot install a git URL globally; run: npm install -g "$(npm pack -s URL)"');
   }
 }
 

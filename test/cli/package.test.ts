@@ -45,6 +45,19 @@ async function freshClone(name: string): Promise<string> {
   return scratch.path(name);
 }
 
+/** With no dependencies, since npm's own race over unpacking them could end it before set-up speaks. */
+async function bareBones(): Promise<string> {
+  const clone = await freshClone("bare-bones");
+  const manifest = JSON.parse(fs.readFileSync(join(clone, "package.json"), "utf8"));
+  fs.writeFileSync(
+    join(clone, "package.json"),
+    JSON.stringify({ ...manifest, dependencies: {}, devDependencies: {} }),
+  );
+  await git(clone, "rm", "--quiet", "package-lock.json");
+  await git(clone, "commit", "--quiet", "--all", "--message", "Drop the dependencies");
+  return clone;
+}
+
 /** Starts a server, types what its banner suggests and moves an image. Returns the Node that it ran on. */
 async function exercise(serve: string[], cwd: string, path?: string): Promise<string> {
   const work = fs.mkdtempSync(scratch.path("run-"));
@@ -115,11 +128,14 @@ describe("with only Node, npm and git", { timeout: TIMEOUT_MS }, () => {
     expect(await exercise(["node_modules/.bin/archipelago", "serve"], project)).toBe(machineTool("node"));
   });
 
-  it("a git URL installs globally with the flag that npm needs, and names it otherwise", async () => {
+  it("a git URL is refused globally, with a command that installs it", async () => {
     const prefix = scratch.path("global-from-git");
-    const install = ["npm", "install", "--global", "--prefix", prefix, `git+file://${repository}`];
-    expect((await start(install, "/").finish()).stderr).toContain("npm install --global --install-links");
-    await start([...install, "--install-links"], "/").succeed();
+    const shell = (script: string) =>
+      start(["sh", "-ec", `export npm_config_prefix='${prefix}'; ${script}`], scratch.directory);
+    const { code, stderr } = await shell(`npm install -g git+file://${await bareBones()}`).finish();
+    expect(code).not.toBe(0);
+    const [, remedy] = /Set-up failed: .*; run: (.+)/.exec(stderr) ?? expect.fail(stderr);
+    await shell(remedy.replace("URL", `git+file://${repository}`)).succeed();
     const path = [join(prefix, "bin"), toolDirectory].join(delimiter);
     expect(await exercise(["archipelago", "serve"], "/", path)).toBe(machineTool("node"));
   });
