@@ -2,11 +2,11 @@ version: v2
 clean: true
 plugins:
   - local: node_modules/.bin/protoc-gen-ts_proto
-    out: services/common/generated
+    out: services/common/transport/generated
     strategy: all
     opt:
       - outputServices=grpc-js
-      # common/rpc/ calls the method definitions directly.
+      # common/transport/grpc/ calls the method definitions directly.
       - outputClientImpl=false
       - outputJsonMethods=false
       - outputPartialMethods=false

@@ -3,7 +3,7 @@ import { defineConfig } from "eslint/config";
 import tseslint from "typescript-eslint";
 
 export default defineConfig(
-  { ignores: ["dist/", "data/", ".cache/", "services/common/generated/"] },
+  { ignores: ["dist/", "data/", ".cache/", "services/common/transport/generated/"] },
   js.configs.recommended,
   tseslint.configs.recommended,
   {

@@ -1,5 +1,5 @@
-import type { StoreStats } from "../common/admin.ts";
-import type { Store } from "../common/store.ts";
+import type { StoreStats } from "../common/contracts/admin.ts";
+import type { Store } from "../common/contracts/store.ts";
 
 export interface DirectoryLocation {
   readonly kind: "file" | "ocfs2";

@@ -1,6 +1,6 @@
-import type { Handlers } from "../common/link/responder.ts";
-import type { Logger } from "../common/log.ts";
-import type { StoreAnswer, StoreCall } from "../common/remote/store-calls.ts";
+import type { Logger } from "../common/platform/log.ts";
+import type { StoreAnswer, StoreCall } from "../common/transport/clients/store-calls.ts";
+import type { Handlers } from "../common/transport/streams/responder.ts";
 
 const PATIENCE_MS_MIN = 4000;
 /** How long a slow call counts as what this store is like. */

@@ -1,7 +1,7 @@
-import type { StoreStats } from "../common/admin.ts";
-import type { Watched } from "../common/operation/monitor.ts";
-import { Probe } from "../common/operation/probe.ts";
-import type { Store } from "../common/store.ts";
+import type { StoreStats } from "../common/contracts/admin.ts";
+import type { Store } from "../common/contracts/store.ts";
+import type { Watched } from "../common/monitoring/monitor.ts";
+import { Probe } from "../common/monitoring/probe.ts";
 
 /** A full store is still ready: it serves reads, and the removals that make room. */
 export function watchStore(store: Pick<Store, "space"> & { stats(): StoreStats }): Watched {

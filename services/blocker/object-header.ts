@@ -1,6 +1,6 @@
-import { decodeFrame, encodeFrame, type Format, FRAME_OVERHEAD_BYTES } from "../common/frame.ts";
-import { CHUNKS_PER_OBJECT } from "../common/geometry.ts";
-import type { ObjectId } from "../common/object-store.ts";
+import { decodeFrame, encodeFrame, type Format, FRAME_OVERHEAD_BYTES } from "../common/contracts/frame.ts";
+import { CHUNKS_PER_OBJECT } from "../common/contracts/geometry.ts";
+import type { ObjectId } from "../common/contracts/object-store.ts";
 
 const OBJECT_FORMAT: Format = { magic: "ARCHOBJT", version: 1, title: "object header" };
 const INDEX_AT = 8;

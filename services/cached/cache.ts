@@ -1,13 +1,11 @@
-import type { CacheStats } from "../common/admin.ts";
-import { settleAll } from "../common/concurrency.ts";
+import type { CacheStats } from "../common/contracts/admin.ts";
 import {
   BUCKET_BYTES,
   BUCKETS_PER_CHUNK,
   BUCKETS_PER_OBJECT,
   CHUNKS_PER_OBJECT,
-} from "../common/geometry.ts";
-import type { Logger } from "../common/log.ts";
-import type { CacheSetup, DirtyStatus, Mirror, ObjectCache } from "../common/object-cache.ts";
+} from "../common/contracts/geometry.ts";
+import type { CacheSetup, DirtyStatus, Mirror, ObjectCache } from "../common/contracts/object-cache.ts";
 import {
   type Change,
   ChunkState,
@@ -17,18 +15,20 @@ import {
   type ObjectRef,
   type ObjectStore,
   type Owner,
-} from "../common/object-store.ts";
-import { BucketTable, type OnEvict } from "./bucket-table.ts";
+} from "../common/contracts/object-store.ts";
+import { settleAll } from "../common/platform/concurrency.ts";
+import type { Logger } from "../common/platform/log.ts";
 import type { CachedGeneration, CachedObject } from "./cached-object.ts";
-import { DirtyThrottle } from "./dirty-throttle.ts";
-import type { EvictionPolicy } from "./eviction.ts";
 import type { FlashTier } from "./flash/flash-tier.ts";
 import { Loader, outdateLoads } from "./loader.ts";
-import { MirrorStream } from "./mirror-stream.ts";
-import type { Pool } from "./pool.ts";
+import { MirrorStream } from "./mirror/mirror-stream.ts";
+import { SecondCopies } from "./mirror/second-copies.ts";
+import { BucketTable, type OnEvict } from "./pool/bucket-table.ts";
+import type { EvictionPolicy } from "./pool/eviction.ts";
+import type { Pool } from "./pool/pool.ts";
 import { Quota } from "./quota.ts";
-import { SecondCopies } from "./second-copies.ts";
-import { WriteBack } from "./write-back.ts";
+import { DirtyThrottle } from "./write-back/dirty-throttle.ts";
+import { WriteBack } from "./write-back/write-back.ts";
 import { Writer } from "./writer.ts";
 
 export interface CacheOptions {

@@ -1,7 +1,7 @@
 import pLimit from "p-limit";
-import type { ArchipelagoError } from "../common/errors.ts";
-import type { ChunkSources, Extent } from "../common/object-store.ts";
-import type { MirrorStream } from "./mirror-stream.ts";
+import type { ArchipelagoError } from "../common/contracts/errors.ts";
+import type { ChunkSources, Extent } from "../common/contracts/object-store.ts";
+import type { MirrorStream } from "./mirror/mirror-stream.ts";
 
 /** A run of buckets on its way from the store. */
 export interface Load {

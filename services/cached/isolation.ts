@@ -1,7 +1,7 @@
-import { repeat } from "../common/concurrency.ts";
-import type { Peers } from "../common/link/peers.ts";
-import type { Logger } from "../common/log.ts";
-import type { CacheNodes } from "../common/remote/cache-nodes.ts";
+import { repeat } from "../common/platform/concurrency.ts";
+import type { Logger } from "../common/platform/log.ts";
+import type { CacheNodes } from "../common/transport/clients/cache-nodes.ts";
+import type { Peers } from "../common/transport/streams/peers.ts";
 
 const CHECK_MS = 500;
 /** Synapses that have just come back are not found by all nodes at the same moment. */

@@ -1,10 +1,10 @@
-import { settleAll } from "../common/concurrency.ts";
-import { hasCode } from "../common/errors.ts";
-import { BUCKET_BYTES, piecesOf } from "../common/geometry.ts";
-import type { Extent, ObjectRef, ObjectStore } from "../common/object-store.ts";
-import type { BucketTable } from "./bucket-table.ts";
+import { hasCode } from "../common/contracts/errors.ts";
+import { BUCKET_BYTES, piecesOf } from "../common/contracts/geometry.ts";
+import type { Extent, ObjectRef, ObjectStore } from "../common/contracts/object-store.ts";
+import { settleAll } from "../common/platform/concurrency.ts";
 import type { CachedObject, Load } from "./cached-object.ts";
-import { NONE } from "./index-list.ts";
+import type { BucketTable } from "./pool/bucket-table.ts";
+import { NONE } from "./pool/index-list.ts";
 
 export function outdateLoads(object: CachedObject, first: number, end: number): void {
   for (const load of object.loads) {

@@ -1,6 +1,6 @@
-import { BUCKET_BYTES } from "../common/geometry.ts";
-import type { Watched } from "../common/operation/monitor.ts";
-import type { Readings } from "../common/operation/readings.ts";
+import { BUCKET_BYTES } from "../common/contracts/geometry.ts";
+import type { Watched } from "../common/monitoring/monitor.ts";
+import type { Readings } from "../common/monitoring/readings.ts";
 import type { Cache } from "./cache.ts";
 import type { FlashTier } from "./flash/flash-tier.ts";
 

@@ -1,6 +1,6 @@
-import { BUCKETS_PER_CHUNK, BUCKETS_PER_OBJECT } from "../common/geometry.ts";
-import type { BucketTable } from "./bucket-table.ts";
+import { BUCKETS_PER_CHUNK, BUCKETS_PER_OBJECT } from "../common/contracts/geometry.ts";
 import type { CachedObject, QuotaAccount } from "./cached-object.ts";
+import type { BucketTable } from "./pool/bucket-table.ts";
 
 /** A limit on the buckets of the objects that one volume has brought in. It evicts among those alone. */
 export class Quota implements QuotaAccount {

@@ -1,5 +1,4 @@
-import { settleAll } from "../common/concurrency.ts";
-import { BUCKET_BYTES } from "../common/geometry.ts";
+import { BUCKET_BYTES } from "../common/contracts/geometry.ts";
 import {
   type Change,
   type Extent,
@@ -7,13 +6,14 @@ import {
   type ObjectRef,
   type ObjectStore,
   type ZeroRange,
-} from "../common/object-store.ts";
-import type { BucketTable } from "./bucket-table.ts";
+} from "../common/contracts/object-store.ts";
+import { settleAll } from "../common/platform/concurrency.ts";
 import type { CachedObject } from "./cached-object.ts";
-import type { DirtyThrottle } from "./dirty-throttle.ts";
-import { NONE } from "./index-list.ts";
 import { type Loader, outdateLoads } from "./loader.ts";
-import type { WriteBack } from "./write-back.ts";
+import type { BucketTable } from "./pool/bucket-table.ts";
+import { NONE } from "./pool/index-list.ts";
+import type { DirtyThrottle } from "./write-back/dirty-throttle.ts";
+import type { WriteBack } from "./write-back/write-back.ts";
 
 export interface WriterParts {
   readonly table: BucketTable;

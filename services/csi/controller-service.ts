@@ -1,5 +1,6 @@
-import type { Admin, EntryInfo } from "../common/admin.ts";
-import { ArchipelagoError, hasCode, toArchipelagoError } from "../common/errors.ts";
+import type { Admin, EntryInfo } from "../common/contracts/admin.ts";
+import { ArchipelagoError, hasCode, toArchipelagoError } from "../common/contracts/errors.ts";
+import type { Policy } from "../common/contracts/policy.ts";
 import {
   type ControllerServer,
   ControllerService,
@@ -8,9 +9,8 @@ import {
   type Snapshot,
   type ValidateVolumeCapabilitiesRequest,
   type ValidateVolumeCapabilitiesResponse,
-} from "../common/generated/csi/csi.ts";
-import type { Policy } from "../common/policy.ts";
-import type { RpcServer } from "../common/rpc/server.ts";
+} from "../common/transport/generated/csi/csi.ts";
+import type { RpcServer } from "../common/transport/grpc/server.ts";
 import { cloneOf, existing, type FindAdmin, lookUp, removeCloningSnapshot, removeUnused } from "./entries.ts";
 import { Exclusion } from "./exclusion.ts";
 import { digestOf, isCloningName, readerPrefixOf, snapshotIdOf, volumeIdOf } from "./names.ts";

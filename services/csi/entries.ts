@@ -1,5 +1,5 @@
-import type { Admin, EntryInfo, VolumeOptions } from "../common/admin.ts";
-import { ArchipelagoError, hasCode } from "../common/errors.ts";
+import type { Admin, EntryInfo, VolumeOptions } from "../common/contracts/admin.ts";
+import { ArchipelagoError, hasCode } from "../common/contracts/errors.ts";
 import { cloningNameOf, nodeOfReserver } from "./names.ts";
 
 // Changes to the catalog that may be repeated from any point.

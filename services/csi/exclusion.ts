@@ -1,4 +1,4 @@
-import { ArchipelagoError } from "../common/errors.ts";
+import { ArchipelagoError } from "../common/contracts/errors.ts";
 
 /** One call at a time for each volume or snapshot. A caller that has timed out repeats a call that still runs. */
 export class Exclusion {

@@ -1,4 +1,4 @@
-import { ArchipelagoError } from "../common/errors.ts";
+import { ArchipelagoError } from "../common/contracts/errors.ts";
 import { mount, unmount } from "./mounts.ts";
 import { type Access, type Filesystem, FILESYSTEMS } from "./requests.ts";
 import { runTool } from "./tools.ts";

@@ -1,5 +1,5 @@
-import { type IdentityServer, IdentityService } from "../common/generated/csi/csi.ts";
-import type { RpcServer } from "../common/rpc/server.ts";
+import { type IdentityServer, IdentityService } from "../common/transport/generated/csi/csi.ts";
+import type { RpcServer } from "../common/transport/grpc/server.ts";
 
 const CONTROLLER_SERVICE = 1;
 const ONLINE_EXPANSION = 1;

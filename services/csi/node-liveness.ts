@@ -1,8 +1,8 @@
 import { connect } from "node:net";
 import { ApiException, CoordinationV1Api, CoreV1Api } from "@kubernetes/client-node";
-import { delay, withDeadline } from "../common/concurrency.ts";
-import { errnoOf } from "../common/errors.ts";
-import { connectToKubernetes } from "../common/kubernetes/connection.ts";
+import { errnoOf } from "../common/contracts/errors.ts";
+import { delay, withDeadline } from "../common/platform/concurrency.ts";
+import { connectToKubernetes } from "../common/transport/discovery/connection.ts";
 
 const OUT_OF_SERVICE = "node.kubernetes.io/out-of-service";
 const API_MS_MAX = 10_000;

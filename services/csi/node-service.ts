@@ -1,15 +1,15 @@
 import { mkdir, rmdir, stat, statfs, unlink, writeFile } from "node:fs/promises";
 import { dirname } from "node:path";
-import type { MappedDevice } from "../common/devices.ts";
-import { ArchipelagoError, errnoOf } from "../common/errors.ts";
+import type { MappedDevice } from "../common/contracts/devices.ts";
+import { ArchipelagoError, errnoOf } from "../common/contracts/errors.ts";
 import {
   type NodeExpandVolumeRequest,
   type NodePublishVolumeRequest,
   type NodeServer,
   NodeService,
   type VolumeUsage,
-} from "../common/generated/csi/csi.ts";
-import type { RpcServer } from "../common/rpc/server.ts";
+} from "../common/transport/generated/csi/csi.ts";
+import type { RpcServer } from "../common/transport/grpc/server.ts";
 import { Exclusion } from "./exclusion.ts";
 import { grow } from "./filesystems.ts";
 import { bindMount, type Mount, mountAt, unmount } from "./mounts.ts";

@@ -1,10 +1,10 @@
+import type { Watched } from "../common/monitoring/monitor.ts";
+import type { Logger } from "../common/platform/log.ts";
 import {
   type RegistrationServer,
   RegistrationService,
-} from "../common/generated/pluginregistration/registration.ts";
-import type { Logger } from "../common/log.ts";
-import type { Watched } from "../common/operation/monitor.ts";
-import type { RpcServer } from "../common/rpc/server.ts";
+} from "../common/transport/generated/pluginregistration/registration.ts";
+import type { RpcServer } from "../common/transport/grpc/server.ts";
 
 /** Answers the kubelet, which dials every socket in its registration directory. Ready once it has accepted. */
 export function addRegistration(rpc: RpcServer, name: string, endpoint: string, log: Logger): Watched {

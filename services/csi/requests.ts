@@ -1,7 +1,7 @@
 import { isAbsolute, resolve } from "node:path";
-import { ArchipelagoError } from "../common/errors.ts";
-import type { CapacityRange, VolumeCapability } from "../common/generated/csi/csi.ts";
-import { VOLUME_BYTES_MAX } from "../common/geometry.ts";
+import { ArchipelagoError } from "../common/contracts/errors.ts";
+import { VOLUME_BYTES_MAX } from "../common/contracts/geometry.ts";
+import type { CapacityRange, VolumeCapability } from "../common/transport/generated/csi/csi.ts";
 
 // Reads and checks the fields that several calls share.
 

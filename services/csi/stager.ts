@@ -1,9 +1,9 @@
 import { mkdir, readFile, rm, writeFile } from "node:fs/promises";
 import { join } from "node:path";
-import type { Admin } from "../common/admin.ts";
-import type { DeviceKeeper, MappedDevice } from "../common/devices.ts";
-import { ArchipelagoError } from "../common/errors.ts";
-import type { Logger } from "../common/log.ts";
+import type { Admin } from "../common/contracts/admin.ts";
+import type { DeviceKeeper, MappedDevice } from "../common/contracts/devices.ts";
+import { ArchipelagoError } from "../common/contracts/errors.ts";
+import type { Logger } from "../common/platform/log.ts";
 import { cloneOf, type FindAdmin, lookUp, removeCloningSnapshot, unlessMissing } from "./entries.ts";
 import { erase, format, grow, mountFilesystem } from "./filesystems.ts";
 import { mountAt, unmount } from "./mounts.ts";

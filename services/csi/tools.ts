@@ -1,5 +1,5 @@
 import { execFile } from "node:child_process";
-import { ArchipelagoError } from "../common/errors.ts";
+import { ArchipelagoError } from "../common/contracts/errors.ts";
 
 /** Runs a program of the image, with no shell, and gives its output. `goodCodes` are exit codes besides 0. */
 export function runTool(

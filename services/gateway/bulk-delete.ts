@@ -1,7 +1,7 @@
 import { STATUS_CODES } from "node:http";
-import { forEachConcurrently } from "../common/concurrency.ts";
-import type { FilePath } from "../common/files.ts";
-import { segmentsOf } from "../common/segments.ts";
+import type { FilePath } from "../common/contracts/files.ts";
+import { segmentsOf } from "../common/contracts/segments.ts";
+import { forEachConcurrently } from "../common/platform/concurrency.ts";
 import type { Call } from "./call.ts";
 import { type Format, XML_DECLARATION, formatOf, xmlElements } from "./formats.ts";
 import { pathIn, percentDecode, percentEncode } from "./names.ts";

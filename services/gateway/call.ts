@@ -1,4 +1,4 @@
-import type { FilePath, Files } from "../common/files.ts";
+import type { FilePath, Files } from "../common/contracts/files.ts";
 import type { Exchange } from "./exchange.ts";
 
 export type Direction = "upload" | "download";

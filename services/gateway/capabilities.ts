@@ -1,5 +1,5 @@
-import { HEADERS_BYTES_MAX, LISTING_ROWS_MAX, NAME_BYTES_MAX } from "../common/files.ts";
-import { MANIFEST_BYTES_MAX } from "../common/segments.ts";
+import { HEADERS_BYTES_MAX, LISTING_ROWS_MAX, NAME_BYTES_MAX } from "../common/contracts/files.ts";
+import { MANIFEST_BYTES_MAX } from "../common/contracts/segments.ts";
 import { DELETES_MAX } from "./bulk-delete.ts";
 import { SEGMENTS_MAX } from "./static-manifests.ts";
 

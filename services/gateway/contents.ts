@@ -1,6 +1,6 @@
-import { hasCode } from "../common/errors.ts";
-import type { FileInfo, Segment } from "../common/files.ts";
-import { segmentsOf } from "../common/segments.ts";
+import { hasCode } from "../common/contracts/errors.ts";
+import type { FileInfo, Segment } from "../common/contracts/files.ts";
+import { segmentsOf } from "../common/contracts/segments.ts";
 import type { Call } from "./call.ts";
 import type { Version } from "./conditions.ts";
 import type { Range } from "./ranges.ts";

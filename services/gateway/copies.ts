@@ -1,4 +1,4 @@
-import type { FilePath } from "../common/files.ts";
+import type { FilePath } from "../common/contracts/files.ts";
 import type { Call } from "./call.ts";
 import { dynamicManifestIn, objectHeaders, timeHeaders } from "./metadata.ts";
 import { ACCOUNT_PREFIX, isTrue, objectIn, percentDecode, percentEncode } from "./names.ts";

@@ -1,6 +1,6 @@
 import { randomBytes } from "node:crypto";
-import { hasCode } from "../common/errors.ts";
-import type { FileInfo, Headers } from "../common/files.ts";
+import { hasCode } from "../common/contracts/errors.ts";
+import type { FileInfo, Headers } from "../common/contracts/files.ts";
 import type { Call } from "./call.ts";
 import { unmetCondition, wantedRanges } from "./conditions.ts";
 import { type Contents, contentsOf, needsSegmentList } from "./contents.ts";

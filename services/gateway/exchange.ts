@@ -1,8 +1,8 @@
 import { randomBytes } from "node:crypto";
 import type { IncomingMessage, ServerResponse } from "node:http";
 import type { Socket } from "node:net";
-import type { Headers } from "../common/files.ts";
-import { noteTraffic } from "../common/rpc/buffer-collector.ts";
+import type { Headers } from "../common/contracts/files.ts";
+import { noteTraffic } from "../common/transport/grpc/buffer-collector.ts";
 import { toWire } from "./names.ts";
 import { CLIENT_GONE, Refusal } from "./refusal.ts";
 

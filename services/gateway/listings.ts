@@ -1,4 +1,4 @@
-import { hasCode } from "../common/errors.ts";
+import { hasCode } from "../common/contracts/errors.ts";
 import {
   type ContainerInfo,
   type FileInfo,
@@ -6,7 +6,7 @@ import {
   type Headers,
   LISTING_ROWS_MAX,
   type Query,
-} from "../common/files.ts";
+} from "../common/contracts/files.ts";
 import type { Call } from "./call.ts";
 import { type Format, XML_DECLARATION, escapeXml, formatOf, xmlElements } from "./formats.ts";
 import { DEFAULT_CONTENT_TYPE } from "./metadata.ts";

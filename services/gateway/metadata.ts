@@ -1,4 +1,4 @@
-import { type Headers, type Manifest, NAME_BYTES_MAX } from "../common/files.ts";
+import { type Headers, type Manifest, NAME_BYTES_MAX } from "../common/contracts/files.ts";
 import type { Exchange } from "./exchange.ts";
 import { fromWire, percentDecode, percentEncode, splitAt } from "./names.ts";
 import { Refusal } from "./refusal.ts";

@@ -1,5 +1,5 @@
-import { LatencyHistogram } from "../common/operation/latency-histogram.ts";
-import type { Readings } from "../common/operation/readings.ts";
+import { LatencyHistogram } from "../common/monitoring/latency-histogram.ts";
+import type { Readings } from "../common/monitoring/readings.ts";
 import type { Traffic } from "./exchange.ts";
 
 /** Any other counts as "other", so that a client cannot make series. */

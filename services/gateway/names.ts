@@ -1,5 +1,5 @@
 import { isUtf8 } from "node:buffer";
-import type { FilePath } from "../common/files.ts";
+import type { FilePath } from "../common/contracts/files.ts";
 import { Refusal } from "./refusal.ts";
 
 // Nothing here goes through URL, which would resolve "..". A name is never a path: it is only compared.

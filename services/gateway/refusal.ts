@@ -1,5 +1,5 @@
-import { type ErrorCode, toArchipelagoError } from "../common/errors.ts";
-import type { Headers } from "../common/files.ts";
+import { type ErrorCode, toArchipelagoError } from "../common/contracts/errors.ts";
+import type { Headers } from "../common/contracts/files.ts";
 
 /** An answer other than the one that was asked for. Its message is the body. */
 export class Refusal extends Error {

@@ -1,9 +1,9 @@
 import { isUtf8 } from "node:buffer";
 import { createHash } from "node:crypto";
 import { z } from "zod";
-import { forEachConcurrently } from "../common/concurrency.ts";
-import { hasCode } from "../common/errors.ts";
-import type { Segment } from "../common/files.ts";
+import { hasCode } from "../common/contracts/errors.ts";
+import type { Segment } from "../common/contracts/files.ts";
+import { forEachConcurrently } from "../common/platform/concurrency.ts";
 import type { Call } from "./call.ts";
 import { unquoted } from "./conditions.ts";
 import { objectIn, percentEncode } from "./names.ts";

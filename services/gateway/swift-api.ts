@@ -1,5 +1,5 @@
 import { TLSSocket } from "node:tls";
-import type { Files } from "../common/files.ts";
+import type { Files } from "../common/contracts/files.ts";
 import type { Direction } from "./call.ts";
 import { CAPABILITIES } from "./capabilities.ts";
 import type { Exchange } from "./exchange.ts";

@@ -1,7 +1,7 @@
 import { Readable } from "node:stream";
-import { hasCode } from "../common/errors.ts";
-import type { Upload } from "../common/files.ts";
-import { MANIFEST_BYTES_MAX } from "../common/segments.ts";
+import { hasCode } from "../common/contracts/errors.ts";
+import type { Upload } from "../common/contracts/files.ts";
+import { MANIFEST_BYTES_MAX } from "../common/contracts/segments.ts";
 import type { Call } from "./call.ts";
 import { unquoted } from "./conditions.ts";
 import { dynamicManifestIn, objectHeaders, timeHeaders } from "./metadata.ts";

@@ -1,8 +1,8 @@
 import { randomUUID } from "node:crypto";
-import { delay } from "../common/concurrency.ts";
-import type { DeviceRequest, MappedDevice } from "../common/devices.ts";
-import { ArchipelagoError } from "../common/errors.ts";
-import type { Logger } from "../common/log.ts";
+import type { DeviceRequest, MappedDevice } from "../common/contracts/devices.ts";
+import { ArchipelagoError } from "../common/contracts/errors.ts";
+import { delay } from "../common/platform/concurrency.ts";
+import type { Logger } from "../common/platform/log.ts";
 import type { Attachment, Driver, Plan } from "./driver.ts";
 import {
   SECTOR_BYTES,

@@ -1,4 +1,4 @@
-import type { MappedDevice } from "../common/devices.ts";
+import type { MappedDevice } from "../common/contracts/devices.ts";
 import type { Session } from "./nbd/handshake.ts";
 
 /** How long I/O waits for a server that is away, before the device fails for good. */

@@ -1,5 +1,5 @@
-import { ArchipelagoError, toArchipelagoError } from "../common/errors.ts";
-import type { Logger } from "../common/log.ts";
+import { ArchipelagoError, toArchipelagoError } from "../common/contracts/errors.ts";
+import type { Logger } from "../common/platform/log.ts";
 import type { Driver } from "./driver.ts";
 import { FuseDriver } from "./fuse/fuse-driver.ts";
 import { KernelDriver } from "./kernel/kernel-driver.ts";

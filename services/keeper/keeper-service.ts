@@ -1,6 +1,9 @@
-import type { DeviceKeeper } from "../common/devices.ts";
-import { type KeeperServiceServer, KeeperServiceService } from "../common/generated/archipelago/v1/keeper.ts";
-import type { RpcServer } from "../common/rpc/server.ts";
+import type { DeviceKeeper } from "../common/contracts/devices.ts";
+import {
+  type KeeperServiceServer,
+  KeeperServiceService,
+} from "../common/transport/generated/archipelago/v1/keeper.ts";
+import type { RpcServer } from "../common/transport/grpc/server.ts";
 
 export function addKeeperService(rpc: RpcServer, keeper: DeviceKeeper): void {
   const handlers: KeeperServiceServer = {

@@ -1,7 +1,7 @@
-import { formatAddress, parseAddress } from "../common/address.ts";
-import type { DeviceKeeper, DeviceRequest, MappedDevice } from "../common/devices.ts";
-import { ArchipelagoError } from "../common/errors.ts";
-import type { Logger } from "../common/log.ts";
+import { formatAddress, parseAddress } from "../common/contracts/address.ts";
+import type { DeviceKeeper, DeviceRequest, MappedDevice } from "../common/contracts/devices.ts";
+import { ArchipelagoError } from "../common/contracts/errors.ts";
+import type { Logger } from "../common/platform/log.ts";
 import { Device } from "./device.ts";
 import type { Drivers } from "./drivers.ts";
 import type { Records } from "./records.ts";

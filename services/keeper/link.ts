@@ -1,8 +1,8 @@
-import { parseAddress } from "../common/address.ts";
-import { delay } from "../common/concurrency.ts";
-import type { DeviceRequest, MappedDevice } from "../common/devices.ts";
-import { ArchipelagoError, hasCode, toArchipelagoError } from "../common/errors.ts";
-import type { Logger } from "../common/log.ts";
+import { parseAddress } from "../common/contracts/address.ts";
+import type { DeviceRequest, MappedDevice } from "../common/contracts/devices.ts";
+import { ArchipelagoError, hasCode, toArchipelagoError } from "../common/contracts/errors.ts";
+import { delay } from "../common/platform/concurrency.ts";
+import type { Logger } from "../common/platform/log.ts";
 import { type Attachment, WAITING_SECONDS_MAX } from "./driver.ts";
 import { sizeOf } from "./host/block-devices.ts";
 import { type Session, checkExportExists, endSession, openSession } from "./nbd/handshake.ts";

@@ -1,9 +1,9 @@
 import { mkdirSync, openSync, readFileSync, readdirSync, renameSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { readBootId } from "../common/boot-id.ts";
-import type { DeviceRequest, MappedDevice } from "../common/devices.ts";
-import { ArchipelagoError } from "../common/errors.ts";
-import { tryLockFile } from "../common/libc.ts";
+import type { DeviceRequest, MappedDevice } from "../common/contracts/devices.ts";
+import { ArchipelagoError } from "../common/contracts/errors.ts";
+import { readBootId } from "../common/platform/boot-id.ts";
+import { tryLockFile } from "../common/platform/libc.ts";
 
 export interface DeviceRecord {
   readonly id: string;

@@ -1,10 +1,10 @@
-import type { CacheStats, ServiceStatus, Stats, StoreStats } from "../common/admin.ts";
-import type { Link } from "../common/link/link.ts";
-import type { Peers } from "../common/link/peers.ts";
-import type { CacheNodes } from "../common/remote/cache-nodes.ts";
-import type { RemoteStore } from "../common/remote/store-calls.ts";
-import type { VolumeHolder } from "../common/volume-host.ts";
-import type { Deployment } from "./volume-admin.ts";
+import type { CacheStats, ServiceStatus, Stats, StoreStats } from "../common/contracts/admin.ts";
+import type { VolumeHolder } from "../common/contracts/volume-host.ts";
+import type { CacheNodes } from "../common/transport/clients/cache-nodes.ts";
+import type { RemoteStore } from "../common/transport/clients/store-calls.ts";
+import type { Link } from "../common/transport/streams/link.ts";
+import type { Peers } from "../common/transport/streams/peers.ts";
+import type { Deployment } from "./api/volume-admin.ts";
 
 export interface ClusterLinks {
   readonly vlmcds: Peers<VolumeHolder>;

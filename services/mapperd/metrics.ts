@@ -1,6 +1,6 @@
-import type { Watched } from "../common/operation/monitor.ts";
-import { Probe } from "../common/operation/probe.ts";
-import type { Catalog } from "./catalog.ts";
+import type { Watched } from "../common/monitoring/monitor.ts";
+import { Probe } from "../common/monitoring/probe.ts";
+import type { Catalog } from "./catalog/catalog.ts";
 
 export function watchCatalog(catalog: Catalog): Watched {
   const probe = new Probe("the catalog", () => catalog.cut());

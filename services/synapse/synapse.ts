@@ -1,12 +1,12 @@
 import { LRUCache } from "lru-cache";
-import { ArchipelagoError } from "../common/errors.ts";
-import type { Link } from "../common/link/link.ts";
-import type { Peers } from "../common/link/peers.ts";
-import type { FenceOptions, ObjectRef } from "../common/object-store.ts";
-import { RoutedStore } from "../common/remote/routed-store.ts";
-import type { RemoteStore } from "../common/remote/store-calls.ts";
-import { chooseFor } from "../common/rendezvous.ts";
-import type { Store } from "../common/store.ts";
+import { ArchipelagoError } from "../common/contracts/errors.ts";
+import type { FenceOptions, ObjectRef } from "../common/contracts/object-store.ts";
+import type { Store } from "../common/contracts/store.ts";
+import { RoutedStore } from "../common/transport/clients/routed-store.ts";
+import type { RemoteStore } from "../common/transport/clients/store-calls.ts";
+import type { Link } from "../common/transport/streams/link.ts";
+import type { Peers } from "../common/transport/streams/peers.ts";
+import { chooseFor } from "../common/transport/streams/rendezvous.ts";
 
 /** A route that is forgotten costs its owner one more fence. */
 const ROUTES_MAX = 65_536;

@@ -1,10 +1,10 @@
 import { LRUCache } from "lru-cache";
-import type { Logger } from "../common/log.ts";
-import type { Mapper } from "../common/mapper.ts";
-import type { CacheDirectory } from "../common/object-cache.ts";
-import type { ObjectStore } from "../common/object-store.ts";
-import { type Overlay, VIEWS_MAX } from "./overlay.ts";
-import type { CacheDefaults } from "./placement.ts";
+import type { Mapper } from "../common/contracts/mapper.ts";
+import type { CacheDirectory } from "../common/contracts/object-cache.ts";
+import type { ObjectStore } from "../common/contracts/object-store.ts";
+import type { Logger } from "../common/platform/log.ts";
+import { type Overlay, VIEWS_MAX } from "./io/overlay.ts";
+import type { CacheDefaults } from "./ownership/placement.ts";
 
 /** What one vlmcd is, and what it works with. */
 export interface VlmcdParts {

@@ -1,7 +1,7 @@
-import type { Watched } from "../common/operation/monitor.ts";
-import type { Readings } from "../common/operation/readings.ts";
-import type { AttachmentStatus } from "../common/volume-host.ts";
-import { OPERATIONS } from "./io-counters.ts";
+import type { AttachmentStatus } from "../common/contracts/volume-host.ts";
+import type { Watched } from "../common/monitoring/monitor.ts";
+import type { Readings } from "../common/monitoring/readings.ts";
+import { OPERATIONS } from "./io/io-counters.ts";
 import type { VolumeReport, VolumeServer } from "./volume-server.ts";
 
 const CACHE_MODES: readonly AttachmentStatus["cacheMode"][] = ["writeback", "writethrough", "off"];

@@ -1,21 +1,26 @@
-import type { Reservation } from "../common/admin.ts";
-import type { BlockDevice, DeviceClient, DeviceDirectory, DeviceInfo } from "../common/block-device.ts";
-import { forEachConcurrently, repeat, settleAll } from "../common/concurrency.ts";
-import { hasCode, toArchipelagoError } from "../common/errors.ts";
-import type { Entry, SealRequest, SnapshotEntry } from "../common/mapper.ts";
-import type { DirtyStatus } from "../common/object-cache.ts";
-import { awaitBriefly } from "../common/operation/probe.ts";
-import { ticketIn } from "../common/reservation.ts";
-import { Signal } from "../common/signal.ts";
-import type { AttachmentStatus, VolumeHolder } from "../common/volume-host.ts";
-import { Attachment } from "./attachment.ts";
-import { statusOf } from "./attachment-status.ts";
-import { checkMayOpen } from "./checks.ts";
-import { IoCounters } from "./io-counters.ts";
+import type { Reservation } from "../common/contracts/admin.ts";
+import type {
+  BlockDevice,
+  DeviceClient,
+  DeviceDirectory,
+  DeviceInfo,
+} from "../common/contracts/block-device.ts";
+import { hasCode, toArchipelagoError } from "../common/contracts/errors.ts";
+import type { Entry, SealRequest, SnapshotEntry } from "../common/contracts/mapper.ts";
+import type { DirtyStatus } from "../common/contracts/object-cache.ts";
+import { ticketIn } from "../common/contracts/reservation.ts";
+import type { AttachmentStatus, VolumeHolder } from "../common/contracts/volume-host.ts";
+import { awaitBriefly } from "../common/monitoring/probe.ts";
+import { forEachConcurrently, repeat, settleAll } from "../common/platform/concurrency.ts";
+import { Signal } from "../common/platform/signal.ts";
 import { releasedVolumes, type VlmcdContext, type VlmcdParts } from "./context.ts";
-import { reserve, unreserve } from "./reservations.ts";
-import * as changes from "./volume-changes.ts";
-import { VolumeHandle } from "./volume-handle.ts";
+import { IoCounters } from "./io/io-counters.ts";
+import { VolumeHandle } from "./io/volume-handle.ts";
+import { Attachment } from "./ownership/attachment.ts";
+import { statusOf } from "./ownership/attachment-status.ts";
+import { checkMayOpen } from "./ownership/checks.ts";
+import { reserve, unreserve } from "./ownership/reservations.ts";
+import * as changes from "./ownership/volume-changes.ts";
 
 /** How often attachments are checked against the catalog and the caches. */
 const TEND_MS = 1000;

@@ -1,7 +1,7 @@
 import type { FlashPolicy } from "../../services/cached/flash/block-store.ts";
 import type { FlashDevice } from "../../services/cached/flash/device.ts";
 import { FlashPart } from "../../services/cached/flash/flash-part.ts";
-import { allocatePages } from "../../services/common/libc.ts";
+import { allocatePages } from "../../services/common/platform/libc.ts";
 import { privateResidentBytes } from "../support/processes.ts";
 
 // Prints how far this process grows for a flash tier of a policy and a size, with every page of its index in use.

@@ -1,10 +1,10 @@
 import { beforeEach, describe, expect, it } from "vitest";
 import { listOpenObjects } from "../../services/blocker/rados/generations.ts";
 import { OPEN_OBJECTS_MAX } from "../../services/blocker/rados/owned-generation.ts";
-import { forEachConcurrently } from "../../services/common/concurrency.ts";
-import { CHUNK_BYTES } from "../../services/common/geometry.ts";
-import { FROZEN } from "../../services/common/object-store.ts";
-import type { Store } from "../../services/common/store.ts";
+import { CHUNK_BYTES } from "../../services/common/contracts/geometry.ts";
+import { FROZEN } from "../../services/common/contracts/object-store.ts";
+import type { Store } from "../../services/common/contracts/store.ts";
+import { forEachConcurrently } from "../../services/common/platform/concurrency.ts";
 import { readRange } from "../contract/object-store.ts";
 import { atEveryCall, steppedBlocker, type SteppedPool } from "./stepped-pool.ts";
 import { describeCeph, TestStore } from "./stores.ts";

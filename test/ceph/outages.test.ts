@@ -1,7 +1,7 @@
 import { appendFileSync } from "node:fs";
 import { afterAll, beforeAll, expect, it, onTestFinished } from "vitest";
 import { examinePool } from "../../services/blocker/rados/examine.ts";
-import { CHUNK_BYTES } from "../../services/common/geometry.ts";
+import { CHUNK_BYTES } from "../../services/common/contracts/geometry.ts";
 import { Volume } from "../cluster/volumes.ts";
 import { newClone, newDisk } from "../process/disks.ts";
 import { startCluster, startServer } from "../support/fixtures.ts";

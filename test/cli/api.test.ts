@@ -1,15 +1,15 @@
 import { once } from "node:events";
 import { connect } from "node:http2";
 import { describe, expect, it, onTestFinished, vi } from "vitest";
-import { ApiClient } from "../../services/cli/api-client.ts";
-import type { Address } from "../../services/common/address.ts";
-import type { Admin, DataExtent, EntryInfo } from "../../services/common/admin.ts";
-import { ArchipelagoError, ERROR_CODES, type ErrorCode } from "../../services/common/errors.ts";
-import { AdminServiceService } from "../../services/common/generated/archipelago/v1/admin.ts";
-import { silentLogger } from "../../services/common/log.ts";
-import { RpcClient } from "../../services/common/rpc/client.ts";
-import { RpcServer } from "../../services/common/rpc/server.ts";
-import { addAdminService } from "../../services/mapperd/admin-service.ts";
+import type { Address } from "../../services/common/contracts/address.ts";
+import type { Admin, DataExtent, EntryInfo } from "../../services/common/contracts/admin.ts";
+import { ArchipelagoError, ERROR_CODES, type ErrorCode } from "../../services/common/contracts/errors.ts";
+import { silentLogger } from "../../services/common/platform/log.ts";
+import { ApiClient } from "../../services/common/transport/clients/api-client.ts";
+import { AdminServiceService } from "../../services/common/transport/generated/archipelago/v1/admin.ts";
+import { RpcClient } from "../../services/common/transport/grpc/client.ts";
+import { RpcServer } from "../../services/common/transport/grpc/server.ts";
+import { addAdminService } from "../../services/mapperd/api/admin-service.ts";
 import { MiB } from "../support/units.ts";
 import { until } from "../support/wait.ts";
 

@@ -1,7 +1,7 @@
 import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, it } from "vitest";
-import { banner } from "../../services/cli/banner.ts";
+import { banner } from "../../services/launch/banner.ts";
 import { Child, attempt, run } from "../support/child.ts";
 import { prepareServer, startChild, startServer } from "../support/fixtures.ts";
 import { CHECKOUT, commandOf } from "../support/server.ts";

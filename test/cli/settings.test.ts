@@ -3,8 +3,12 @@ import { homedir } from "node:os";
 import { join, resolve } from "node:path";
 import { Command } from "commander";
 import { afterAll, describe, expect, it } from "vitest";
-import { addFlags } from "../../services/cli/config/sources.ts";
-import { SERVE_SETTINGS, type ServeSettings, loadServeSettings } from "../../services/cli/settings.ts";
+import { addFlags } from "../../services/common/settings/sources.ts";
+import {
+  SERVE_SETTINGS,
+  type ServeSettings,
+  loadServeSettings,
+} from "../../services/launch/serve/settings.ts";
 import { Scratch } from "../support/scratch.ts";
 import { CHECKOUT } from "../support/server.ts";
 import { GiB, MiB } from "../support/units.ts";

@@ -1,5 +1,5 @@
 import { describe, expect, it } from "vitest";
-import { formatSize, parseSize } from "../../services/cli/size.ts";
+import { formatSize, parseSize } from "../../services/common/settings/size.ts";
 import { GiB, KiB, MiB, TiB } from "../support/units.ts";
 
 describe("parseSize", () => {

@@ -1,5 +1,5 @@
 import { join } from "node:path";
-import type { Member } from "../../services/cli/local-cluster/plan.ts";
+import type { Member } from "../../services/launch/local-cluster/plan.ts";
 import { Child } from "../support/child.ts";
 import { commandOf } from "../support/deployment.ts";
 import { type Role, type RunningMember, Services } from "../support/services.ts";

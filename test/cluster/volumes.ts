@@ -1,5 +1,5 @@
 import { expect } from "vitest";
-import type { Policy } from "../../services/common/policy.ts";
+import type { Policy } from "../../services/common/contracts/policy.ts";
 import { connectThroughQemu, newClone } from "../process/disks.ts";
 import { CheckedDisk } from "../support/checked-disk.ts";
 import { RandomWriter } from "../support/random-writer.ts";

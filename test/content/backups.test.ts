@@ -1,7 +1,7 @@
 import { beforeEach, describe, expect, it } from "vitest";
-import { decodeBackup, encodeBackup } from "../../services/cli/images/backup-stream.ts";
-import type { StackParts } from "../../services/cli/stack.ts";
-import { CHUNK_BYTES, OBJECT_BYTES } from "../../services/common/geometry.ts";
+import { CHUNK_BYTES, OBJECT_BYTES } from "../../services/common/contracts/geometry.ts";
+import type { StackParts } from "../../services/launch/serve/stack.ts";
+import { decodeBackup, encodeBackup } from "../../services/vlmc/images/backup-stream.ts";
 import { LOCAL, simulatedStore } from "../engine/harness.ts";
 import { Random, seeds } from "../support/random.ts";
 import { MiB, TiB } from "../support/units.ts";

@@ -1,8 +1,8 @@
 import fc from "fast-check";
 import { beforeEach, describe, expect, it } from "vitest";
-import type { StackParts } from "../../services/cli/stack.ts";
-import type { Query } from "../../services/common/files.ts";
-import { OBJECT_BYTES } from "../../services/common/geometry.ts";
+import type { Query } from "../../services/common/contracts/files.ts";
+import { OBJECT_BYTES } from "../../services/common/contracts/geometry.ts";
+import type { StackParts } from "../../services/launch/serve/stack.ts";
 import { simulatedStore } from "../engine/harness.ts";
 import { SimFilesystem } from "../sim/sim-disk.ts";
 import { Random, SEED } from "../support/random.ts";

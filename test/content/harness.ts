@@ -1,12 +1,12 @@
 import { createHash } from "node:crypto";
 import { onTestFinished } from "vitest";
-import type { FilePath } from "../../services/common/files.ts";
-import { silentLogger } from "../../services/common/log.ts";
-import type { Store } from "../../services/common/store.ts";
-import { Catalog } from "../../services/mapperd/catalog.ts";
-import type { HolderLink } from "../../services/mapperd/holders.ts";
+import type { FilePath } from "../../services/common/contracts/files.ts";
+import type { Store } from "../../services/common/contracts/store.ts";
+import { silentLogger } from "../../services/common/platform/log.ts";
+import type { Deployment } from "../../services/mapperd/api/volume-admin.ts";
+import { Catalog } from "../../services/mapperd/catalog/catalog.ts";
+import type { HolderLink } from "../../services/mapperd/holders/holders.ts";
 import { Mapperd } from "../../services/mapperd/mapperd.ts";
-import type { Deployment } from "../../services/mapperd/volume-admin.ts";
 import { VolumeServer } from "../../services/vlmcd/volume-server.ts";
 
 export type Node = Mapperd<VolumeServer>;

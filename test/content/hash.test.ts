@@ -1,7 +1,7 @@
 import { createHash } from "node:crypto";
 import { beforeEach, describe, expect, it, onTestFinished, vi } from "vitest";
-import type { Stack, StackParts } from "../../services/cli/stack.ts";
-import { CHUNK_BYTES, OBJECT_BYTES } from "../../services/common/geometry.ts";
+import { CHUNK_BYTES, OBJECT_BYTES } from "../../services/common/contracts/geometry.ts";
+import type { Stack, StackParts } from "../../services/launch/serve/stack.ts";
 import { pacer } from "../../services/mapperd/content/scrub.ts";
 import { LOCAL, read, simulatedStore, stackOn, withDevice, write } from "../engine/harness.ts";
 import { SimFilesystem } from "../sim/sim-disk.ts";

@@ -1,6 +1,6 @@
 import { beforeEach, describe, expect, it } from "vitest";
-import { OBJECT_BYTES } from "../../services/common/geometry.ts";
-import type { Store } from "../../services/common/store.ts";
+import { OBJECT_BYTES } from "../../services/common/contracts/geometry.ts";
+import type { Store } from "../../services/common/contracts/store.ts";
 import { simulatedStore } from "../engine/harness.ts";
 import { blockerOn } from "../sim/sim-blocker.ts";
 import { SimDisk, SimFilesystem } from "../sim/sim-disk.ts";

@@ -1,6 +1,6 @@
 import { expect, it } from "vitest";
-import { CHUNK_BYTES, OBJECT_BYTES } from "../../services/common/geometry.ts";
-import type { Store } from "../../services/common/store.ts";
+import { CHUNK_BYTES, OBJECT_BYTES } from "../../services/common/contracts/geometry.ts";
+import type { Store } from "../../services/common/contracts/store.ts";
 import { LOCAL } from "../engine/harness.ts";
 import { Random } from "../support/random.ts";
 import { at, contentsOf, download, md5Of, nodeOn, snapshotOf, streamOf, upload } from "./harness.ts";

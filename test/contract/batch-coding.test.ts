@@ -1,8 +1,8 @@
 import fc from "fast-check";
 import { expect, it } from "vitest";
-import { CacheAnswers, CacheCalls } from "../../services/common/generated/archipelago/v1/cache.ts";
-import { recycle } from "../../services/common/remote/batch-coding.ts";
-import { CACHE_STREAM } from "../../services/common/remote/streams.ts";
+import { recycle } from "../../services/common/transport/clients/batch-coding.ts";
+import { CACHE_STREAM } from "../../services/common/transport/clients/stream-codecs.ts";
+import { CacheAnswers, CacheCalls } from "../../services/common/transport/generated/archipelago/v1/cache.ts";
 import { SEED } from "../support/random.ts";
 
 // The streams have a writer and a reader of their own. Other programs use the protobuf library's.

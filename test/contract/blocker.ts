@@ -1,8 +1,8 @@
 import { randomBytes } from "node:crypto";
 import { beforeEach, expect, it } from "vitest";
-import { CHUNK_BYTES } from "../../services/common/geometry.ts";
-import { ChunkState, FROZEN } from "../../services/common/object-store.ts";
-import type { Store } from "../../services/common/store.ts";
+import { CHUNK_BYTES } from "../../services/common/contracts/geometry.ts";
+import { ChunkState, FROZEN } from "../../services/common/contracts/object-store.ts";
+import type { Store } from "../../services/common/contracts/store.ts";
 import { expectBytes, readRange } from "./object-store.ts";
 
 const bytesOf = (text: string) => new TextEncoder().encode(text);

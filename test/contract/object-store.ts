@@ -1,7 +1,12 @@
 import { randomBytes } from "node:crypto";
 import { beforeEach, expect, it } from "vitest";
-import { CHUNK_BYTES, CHUNKS_PER_OBJECT, OBJECT_BYTES } from "../../services/common/geometry.ts";
-import { ChunkState, FROZEN, type ObjectRef, type ObjectStore } from "../../services/common/object-store.ts";
+import { CHUNK_BYTES, CHUNKS_PER_OBJECT, OBJECT_BYTES } from "../../services/common/contracts/geometry.ts";
+import {
+  ChunkState,
+  FROZEN,
+  type ObjectRef,
+  type ObjectStore,
+} from "../../services/common/contracts/object-store.ts";
 
 export async function readRange(store: ObjectStore, object: ObjectRef, offset: number, length: number) {
   const data = Buffer.alloc(length, 0xee);

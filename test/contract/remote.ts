@@ -1,14 +1,14 @@
 import { onTestFinished } from "vitest";
 import type { Cache } from "../../services/cached/cache.ts";
-import { Peers } from "../../services/common/link/peers.ts";
-import { Responder } from "../../services/common/link/responder.ts";
-import { silentLogger } from "../../services/common/log.ts";
-import { cacheHandlers, RemoteCache } from "../../services/common/remote/cache-calls.ts";
-import { RemoteStore, storeHandlers } from "../../services/common/remote/store-calls.ts";
-import { CACHE_STREAM, STORE_STREAM } from "../../services/common/remote/streams.ts";
-import { dialOver, serveLinks } from "../../services/common/rpc/link-stream.ts";
-import { RpcServer } from "../../services/common/rpc/server.ts";
-import type { Store } from "../../services/common/store.ts";
+import type { Store } from "../../services/common/contracts/store.ts";
+import { silentLogger } from "../../services/common/platform/log.ts";
+import { cacheHandlers, RemoteCache } from "../../services/common/transport/clients/cache-calls.ts";
+import { RemoteStore, storeHandlers } from "../../services/common/transport/clients/store-calls.ts";
+import { CACHE_STREAM, STORE_STREAM } from "../../services/common/transport/clients/stream-codecs.ts";
+import { dialOver, serveLinks } from "../../services/common/transport/grpc/link-stream.ts";
+import { RpcServer } from "../../services/common/transport/grpc/server.ts";
+import { Peers } from "../../services/common/transport/streams/peers.ts";
+import { Responder } from "../../services/common/transport/streams/responder.ts";
 
 async function serveAndConnect<Client>(codec, handlers, makeClient: (session) => Client) {
   const server = new RpcServer(silentLogger);

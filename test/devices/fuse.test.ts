@@ -1,6 +1,6 @@
 import { readFileSync, statSync } from "node:fs";
 import { afterAll, beforeAll, beforeEach, expect, it, onTestFailed } from "vitest";
-import { parseAddress } from "../../services/common/address.ts";
+import { parseAddress } from "../../services/common/contracts/address.ts";
 import { NbdClient } from "../../services/keeper/nbd/client.ts";
 import { run } from "../support/child.ts";
 import { Server } from "../support/server.ts";

@@ -1,6 +1,6 @@
-import { parseAddress } from "../../services/common/address.ts";
-import type { MappedDevice } from "../../services/common/devices.ts";
-import { KeeperClient } from "../../services/common/remote/keeper-client.ts";
+import { parseAddress } from "../../services/common/contracts/address.ts";
+import type { MappedDevice } from "../../services/common/contracts/devices.ts";
+import { KeeperClient } from "../../services/common/transport/clients/keeper-client.ts";
 import type { Server } from "../support/server.ts";
 import { MiB } from "../support/units.ts";
 import { until } from "../support/wait.ts";

@@ -1,6 +1,6 @@
 import { randomInt } from "node:crypto";
 import { afterAll, beforeAll, expect, it } from "vitest";
-import type { Pod, Role } from "../../services/common/kubernetes/pod-directory.ts";
+import type { Pod, Role } from "../../services/common/transport/discovery/pod-directory.ts";
 import { attempt, Child } from "../support/child.ts";
 import { commandOf, Deployment } from "../support/deployment.ts";
 import { MiB } from "../support/units.ts";

@@ -2,7 +2,7 @@ import { once } from "node:events";
 import { writeFileSync } from "node:fs";
 import { createServer, type ServerResponse } from "node:http";
 import type { AddressInfo } from "node:net";
-import type { Pod } from "../../services/common/kubernetes/pod-directory.ts";
+import type { Pod } from "../../services/common/transport/discovery/pod-directory.ts";
 
 function sliceOf({ role, name, host, port, state }: Pod) {
   return {

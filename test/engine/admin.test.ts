@@ -1,12 +1,12 @@
 import { beforeEach, describe, expect, it } from "vitest";
-import type { Stack, StackParts } from "../../services/cli/stack.ts";
-import { CHUNK_BYTES, OBJECT_BYTES, VOLUME_BYTES_MAX } from "../../services/common/geometry.ts";
-import { Catalog } from "../../services/mapperd/catalog.ts";
-import { collectGarbage } from "../../services/mapperd/gc.ts";
-import { WorkingCopies } from "../../services/mapperd/working-copies.ts";
+import { CHUNK_BYTES, OBJECT_BYTES, VOLUME_BYTES_MAX } from "../../services/common/contracts/geometry.ts";
+import type { Stack, StackParts } from "../../services/launch/serve/stack.ts";
+import { Catalog } from "../../services/mapperd/catalog/catalog.ts";
+import { collectGarbage } from "../../services/mapperd/space/gc.ts";
+import { WorkingCopies } from "../../services/mapperd/transfers/working-copies.ts";
+import { blockerOn } from "../sim/sim-blocker.ts";
 import { SimDisk, SimFilesystem } from "../sim/sim-disk.ts";
 import type { SimFile } from "../sim/sim-inode.ts";
-import { blockerOn } from "../sim/sim-blocker.ts";
 import { SimPool } from "../sim/sim-pool.ts";
 import { Random } from "../support/random.ts";
 import { GiB, MiB } from "../support/units.ts";

@@ -1,9 +1,9 @@
 import { beforeEach, describe, expect, it, onTestFinished } from "vitest";
 import { Cache } from "../../services/cached/cache.ts";
-import { ArchipelagoError } from "../../services/common/errors.ts";
-import { BUCKET_BYTES } from "../../services/common/geometry.ts";
-import { silentLogger } from "../../services/common/log.ts";
-import { FROZEN, type ObjectRef, type ObjectStore } from "../../services/common/object-store.ts";
+import { ArchipelagoError } from "../../services/common/contracts/errors.ts";
+import { BUCKET_BYTES } from "../../services/common/contracts/geometry.ts";
+import { FROZEN, type ObjectRef, type ObjectStore } from "../../services/common/contracts/object-store.ts";
+import { silentLogger } from "../../services/common/platform/log.ts";
 import { readRange } from "../contract/object-store.ts";
 import { SimPool } from "../sim/sim-pool.ts";
 import { GatedStore } from "../support/gated-store.ts";

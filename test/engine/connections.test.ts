@@ -1,9 +1,9 @@
 import { beforeEach, expect, it, onTestFinished, vi } from "vitest";
-import type { Stack } from "../../services/cli/stack.ts";
-import { ArchipelagoError } from "../../services/common/errors.ts";
-import { silentLogger } from "../../services/common/log.ts";
+import { ArchipelagoError } from "../../services/common/contracts/errors.ts";
+import { silentLogger } from "../../services/common/platform/log.ts";
+import type { Stack } from "../../services/launch/serve/stack.ts";
+import { VolumeHandle } from "../../services/vlmcd/io/volume-handle.ts";
 import { NbdServer } from "../../services/vlmcd/nbd/server.ts";
-import { VolumeHandle } from "../../services/vlmcd/volume-handle.ts";
 import { CMD, FLAG, NbdClient } from "../support/nbd-client.ts";
 import { KiB, MiB } from "../support/units.ts";
 import { until } from "../support/wait.ts";

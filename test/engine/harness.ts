@@ -1,9 +1,9 @@
 import type { FlashTier } from "../../services/cached/flash/flash-tier.ts";
-import type { PoolGeometry } from "../../services/cached/pool.ts";
-import { type Stack, startStack, type StackParts } from "../../services/cli/stack.ts";
-import type { BlockDevice } from "../../services/common/block-device.ts";
-import { silentLogger } from "../../services/common/log.ts";
-import { Catalog } from "../../services/mapperd/catalog.ts";
+import type { PoolGeometry } from "../../services/cached/pool/pool.ts";
+import type { BlockDevice } from "../../services/common/contracts/block-device.ts";
+import { silentLogger } from "../../services/common/platform/log.ts";
+import { type Stack, startStack, type StackParts } from "../../services/launch/serve/stack.ts";
+import { Catalog } from "../../services/mapperd/catalog/catalog.ts";
 import { blockerOn } from "../sim/sim-blocker.ts";
 import { SimDisk, SimFilesystem } from "../sim/sim-disk.ts";
 import { SimPool } from "../sim/sim-pool.ts";

@@ -1,7 +1,7 @@
 import { readdirSync, renameSync, mkdirSync, statfsSync } from "node:fs";
 import { expect, it, onTestFinished } from "vitest";
-import { PoolFile } from "../../services/cached/pool-file.ts";
-import { newPoolHeader } from "../../services/cached/pool.ts";
+import { newPoolHeader } from "../../services/cached/pool/pool.ts";
+import { PoolFile } from "../../services/cached/pool/pool-file.ts";
 import { startServer } from "../support/fixtures.ts";
 import { Scratch } from "../support/scratch.ts";
 import { MiB } from "../support/units.ts";

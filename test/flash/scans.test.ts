@@ -1,6 +1,6 @@
 import { describe, expect, it, onTestFinished, vi } from "vitest";
-import { BucketTable } from "../../services/cached/bucket-table.ts";
-import { ReadAhead } from "../../services/vlmcd/read-ahead.ts";
+import { BucketTable } from "../../services/cached/pool/bucket-table.ts";
+import { ReadAhead } from "../../services/vlmcd/io/read-ahead.ts";
 import { read, simulatedStore, stackOn, withDevice } from "../engine/harness.ts";
 import { Random } from "../support/random.ts";
 import { hitRatio, TRACES } from "../support/traces.ts";

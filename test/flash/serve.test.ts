@@ -1,6 +1,6 @@
 import { readFileSync, statSync, writeFileSync } from "node:fs";
 import { expect, it, onTestFinished } from "vitest";
-import { encodeFrame } from "../../services/common/frame.ts";
+import { encodeFrame } from "../../services/common/contracts/frame.ts";
 import { run } from "../support/child.ts";
 import { prepareServer, startServer } from "../support/fixtures.ts";
 import { IS_ROOT } from "../support/private-mount.ts";

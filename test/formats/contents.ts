@@ -1,8 +1,8 @@
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect } from "vitest";
-import { decodeBackup, encodeBackup } from "../../services/cli/images/backup-stream.ts";
-import type { Stack } from "../../services/cli/stack.ts";
+import type { Stack } from "../../services/launch/serve/stack.ts";
+import { decodeBackup, encodeBackup } from "../../services/vlmc/images/backup-stream.ts";
 import { at, contentsOf, download, md5Of, streamOf, upload } from "../content/harness.ts";
 import { withDevice } from "../engine/harness.ts";
 import { KiB, MiB, TiB } from "../support/units.ts";

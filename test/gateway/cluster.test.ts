@@ -4,7 +4,7 @@ import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { buffer } from "node:stream/consumers";
 import { afterAll, beforeAll, beforeEach, expect, it, onTestFailed } from "vitest";
-import { METRICS } from "../../services/common/operation/metrics.ts";
+import { METRICS } from "../../services/common/monitoring/metrics.ts";
 import { scrape, untilScraped } from "../operation/http.ts";
 import { Cluster } from "../support/cluster.ts";
 import { SwiftClient, answerTo, writeCredentials } from "../support/gateway.ts";

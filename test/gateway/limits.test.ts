@@ -1,6 +1,6 @@
 import { once } from "node:events";
 import { describe, expect, it, vi } from "vitest";
-import { ArchipelagoError } from "../../services/common/errors.ts";
+import { ArchipelagoError } from "../../services/common/contracts/errors.ts";
 import { type SwiftClient, answerTo } from "../support/gateway.ts";
 import { MiB } from "../support/units.ts";
 import { connectRaw, headOf, listedNames, startGateway } from "./fixture.ts";

@@ -1,10 +1,10 @@
 import { writeFileSync } from "node:fs";
 import { afterAll, describe, expect, it, onTestFinished } from "vitest";
-import { followCredentials } from "../../services/cli/config/credentials-file.ts";
-import { hasGateway } from "../../services/cli/config/swift-settings.ts";
-import { GATEWAY_SETTINGS } from "../../services/cli/daemons/settings.ts";
-import { loadServeSettings, loadSettings } from "../../services/cli/settings.ts";
-import { silentLogger } from "../../services/common/log.ts";
+import { silentLogger } from "../../services/common/platform/log.ts";
+import { followCredentials } from "../../services/gateway/credentials-file.ts";
+import { hasGateway } from "../../services/gateway/settings.ts";
+import { GATEWAY_SETTINGS } from "../../services/launch/daemon-settings.ts";
+import { loadServeSettings, loadSettings } from "../../services/launch/serve/settings.ts";
 import { Scratch } from "../support/scratch.ts";
 
 const KEY = "0123456789abcdef";

@@ -3,8 +3,8 @@ import { dirname, join } from "node:path";
 import { Command } from "commander";
 import { describe, expect, it } from "vitest";
 import { parseAllDocuments } from "yaml";
-import { addFlags, resolveSettings } from "../../services/cli/config/sources.ts";
-import { GATEWAY_SETTINGS } from "../../services/cli/daemons/settings.ts";
+import { addFlags, resolveSettings } from "../../services/common/settings/sources.ts";
+import { GATEWAY_SETTINGS } from "../../services/launch/daemon-settings.ts";
 import { attempt } from "../support/child.ts";
 import { apply, CHART, EXAMPLES, HELM, helm, RELEASE } from "./cluster.ts";
 

@@ -1,7 +1,10 @@
 import { existsSync, rmSync, symlinkSync } from "node:fs";
 import { join } from "node:path";
-import { ControllerService, type VolumeCapability } from "../../services/common/generated/csi/csi.ts";
-import { RpcClient } from "../../services/common/rpc/client.ts";
+import {
+  ControllerService,
+  type VolumeCapability,
+} from "../../services/common/transport/generated/csi/csi.ts";
+import { RpcClient } from "../../services/common/transport/grpc/client.ts";
 import { Scratch } from "../support/scratch.ts";
 import { apply, BUSYBOX_IMAGE, kubectl, onNode, pods, varLibOf } from "./cluster.ts";
 

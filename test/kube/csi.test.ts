@@ -1,6 +1,6 @@
 import { join } from "node:path";
 import { beforeAll, expect, it, onTestFinished } from "vitest";
-import { NodeService } from "../../services/common/generated/csi/csi.ts";
+import { NodeService } from "../../services/common/transport/generated/csi/csi.ts";
 import { MiB } from "../support/units.ts";
 import { until } from "../support/wait.ts";
 import { installChart, kubectl, onNode, vlmc } from "./cluster.ts";

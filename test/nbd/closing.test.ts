@@ -2,7 +2,7 @@ import { once } from "node:events";
 import { link, readFile, rename, writeFile } from "node:fs/promises";
 import { createServer } from "node:net";
 import { describe, expect, it, onTestFinished } from "vitest";
-import { silentLogger } from "../../services/common/log.ts";
+import { silentLogger } from "../../services/common/platform/log.ts";
 import { NbdServer } from "../../services/vlmcd/nbd/server.ts";
 import { MemoryDirectory } from "../support/memory-device.ts";
 import { CMD, ConnectionClosed, NbdClient, encodeRequest } from "../support/nbd-client.ts";

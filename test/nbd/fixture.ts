@@ -4,7 +4,7 @@ import { join } from "node:path";
 import { setImmediate } from "node:timers/promises";
 import { pino } from "pino";
 import { expect, onTestFinished, vi } from "vitest";
-import type { Address } from "../../services/common/address.ts";
+import type { Address } from "../../services/common/contracts/address.ts";
 import { NbdServer } from "../../services/vlmcd/nbd/server.ts";
 import { type DeviceCall, MemoryDirectory, type MemoryVolume } from "../support/memory-device.ts";
 import { NbdClient } from "../support/nbd-client.ts";

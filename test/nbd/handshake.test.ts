@@ -1,5 +1,5 @@
 import { describe, expect, it, vi } from "vitest";
-import { ArchipelagoError } from "../../services/common/errors.ts";
+import { ArchipelagoError } from "../../services/common/contracts/errors.ts";
 import { CONNECTIONS_MAX, HANDSHAKE_MS_MAX, OPTION_BYTES_MAX } from "../../services/vlmcd/nbd/limits.ts";
 import {
   CMD,

@@ -1,6 +1,6 @@
 import { randomBytes } from "node:crypto";
 import { describe, expect, it, vi } from "vitest";
-import { ArchipelagoError } from "../../services/common/errors.ts";
+import { ArchipelagoError } from "../../services/common/contracts/errors.ts";
 import { EXTENTS_MAX, SLICE_BYTES } from "../../services/vlmcd/nbd/limits.ts";
 import { CMD, ConnectionClosed, ERR, FLAG, type NbdRequest, encodeRequest } from "../support/nbd-client.ts";
 import { DISK_BYTES, KIB, MIB, expectSameBytes, holdCalls, startServer, until } from "./fixture.ts";

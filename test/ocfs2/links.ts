@@ -1,10 +1,10 @@
 import { onTestFinished } from "vitest";
-import { connectStores } from "../../services/cli/assembly/membership.ts";
-import { membershipOf } from "../../services/cli/daemons/network.ts";
-import { parseAddress } from "../../services/common/address.ts";
-import type { Peers } from "../../services/common/link/peers.ts";
-import { silentLogger } from "../../services/common/log.ts";
-import type { RemoteStore } from "../../services/common/remote/store-calls.ts";
+import { parseAddress } from "../../services/common/contracts/address.ts";
+import { membershipOf } from "../../services/common/daemon/network.ts";
+import { silentLogger } from "../../services/common/platform/log.ts";
+import { connectStores } from "../../services/common/transport/clients/membership.ts";
+import type { RemoteStore } from "../../services/common/transport/clients/store-calls.ts";
+import type { Peers } from "../../services/common/transport/streams/peers.ts";
 import { until } from "../support/wait.ts";
 import { type SanNode, STORE } from "./san-node.ts";
 

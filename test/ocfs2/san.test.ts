@@ -10,7 +10,7 @@ import {
   onTestFinished,
   vi,
 } from "vitest";
-import { FailoverStore } from "../../services/common/remote/failover-store.ts";
+import { FailoverStore } from "../../services/common/transport/clients/failover-store.ts";
 import { Synapse } from "../../services/synapse/synapse.ts";
 import { sharingContract } from "../content/sharing.ts";
 import { blockerContract } from "../contract/blocker.ts";
@@ -27,7 +27,7 @@ import { San, SAN_TOOLS } from "./san.ts";
 import { twoBlockers } from "./two-blockers.ts";
 
 // An emulated guest may be silent for seconds. The services of the `Front` keep the real limit.
-vi.mock("../../services/common/link/limits.ts", async (original) => ({
+vi.mock("../../services/common/transport/streams/limits.ts", async (original) => ({
   ...(await original()),
   SILENT_BEATS_MAX: 240,
 }));

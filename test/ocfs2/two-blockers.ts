@@ -1,12 +1,12 @@
 import { beforeEach, expect, it } from "vitest";
-import { CHUNK_BYTES } from "../../services/common/geometry.ts";
-import { hasCode } from "../../services/common/errors.ts";
-import type { RemoteStore } from "../../services/common/remote/store-calls.ts";
+import { hasCode } from "../../services/common/contracts/errors.ts";
+import { CHUNK_BYTES } from "../../services/common/contracts/geometry.ts";
+import type { RemoteStore } from "../../services/common/transport/clients/store-calls.ts";
 import { readRange } from "../contract/object-store.ts";
 import { until } from "../support/wait.ts";
 import { blockersOf } from "./links.ts";
-import { STORE } from "./san-node.ts";
 import type { San } from "./san.ts";
+import { STORE } from "./san-node.ts";
 
 const GENERATION = 7;
 /** A sync commits the journal, with a flush before the commit record and one after. */

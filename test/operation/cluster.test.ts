@@ -1,7 +1,7 @@
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, it } from "vitest";
-import { METRICS } from "../../services/common/operation/metrics.ts";
+import { METRICS } from "../../services/common/monitoring/metrics.ts";
 import { Cluster } from "../support/cluster.ts";
 import { shareAmongTests, startChild } from "../support/fixtures.ts";
 import { CHECKOUT, commandOf } from "../support/server.ts";

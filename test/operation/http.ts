@@ -2,7 +2,7 @@ import { once } from "node:events";
 import { request } from "node:http";
 import { text } from "node:stream/consumers";
 import { expect } from "vitest";
-import { parseAddress } from "../../services/common/address.ts";
+import { parseAddress } from "../../services/common/contracts/address.ts";
 import { Child } from "../support/child.ts";
 import { prepareServer } from "../support/fixtures.ts";
 import type { Server, ServerOptions } from "../support/server.ts";

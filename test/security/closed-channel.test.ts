@@ -1,7 +1,7 @@
 import net from "node:net";
 import { expect, it, onTestFinished, vi } from "vitest";
-import { STORE_STREAM } from "../../services/common/remote/streams.ts";
-import { dialOver } from "../../services/common/rpc/link-stream.ts";
+import { STORE_STREAM } from "../../services/common/transport/clients/stream-codecs.ts";
+import { dialOver } from "../../services/common/transport/grpc/link-stream.ts";
 import { Scratch } from "../support/scratch.ts";
 
 it("leaves no attempt behind that would hold a connection to a peer that comes back", async () => {

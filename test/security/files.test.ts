@@ -2,10 +2,14 @@ import { X509Certificate } from "node:crypto";
 import { copyFileSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { Command } from "commander";
 import { describe, expect, it, onTestFinished, vi } from "vitest";
-import { addFlags } from "../../services/cli/config/sources.ts";
-import { certificateExpiry } from "../../services/cli/security.ts";
-import { SERVE_SETTINGS, type ServeSettings, loadServeSettings } from "../../services/cli/settings.ts";
-import { TlsIdentity } from "../../services/common/tls/identity.ts";
+import { certificateExpiry } from "../../services/common/daemon/security.ts";
+import { addFlags } from "../../services/common/settings/sources.ts";
+import { TlsIdentity } from "../../services/common/transport/tls/identity.ts";
+import {
+  SERVE_SETTINGS,
+  type ServeSettings,
+  loadServeSettings,
+} from "../../services/launch/serve/settings.ts";
 import { type TlsPaths, flagsOf } from "../support/certificates.ts";
 import { run } from "../support/child.ts";
 import { MountedSecret, expired, foreign, operator, recordingLog, scratch, service } from "./fixture.ts";

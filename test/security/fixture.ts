@@ -3,7 +3,7 @@ import { join } from "node:path";
 import type { ConnectionOptions } from "node:tls";
 import { pino } from "pino";
 import { afterAll } from "vitest";
-import type { Logger } from "../../services/common/log.ts";
+import type { Logger } from "../../services/common/platform/log.ts";
 import { Authority, type TlsPaths, makeCertificates } from "../support/certificates.ts";
 import { Scratch } from "../support/scratch.ts";
 

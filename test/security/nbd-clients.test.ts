@@ -1,6 +1,6 @@
 import { afterAll, beforeAll, expect, it } from "vitest";
-import { ApiClient } from "../../services/cli/api-client.ts";
-import { parseAddress } from "../../services/common/address.ts";
+import { parseAddress } from "../../services/common/contracts/address.ts";
+import { ApiClient } from "../../services/common/transport/clients/api-client.ts";
 import { Authority, flagsOf, nbdClientDirectory } from "../support/certificates.ts";
 import { type Outcome, attempt } from "../support/child.ts";
 import { startServer } from "../support/fixtures.ts";

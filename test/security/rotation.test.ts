@@ -1,9 +1,9 @@
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, it, onTestFinished } from "vitest";
-import { ApiClient } from "../../services/cli/api-client.ts";
-import type { Member } from "../../services/cli/local-cluster/plan.ts";
-import { parseAddress } from "../../services/common/address.ts";
+import { parseAddress } from "../../services/common/contracts/address.ts";
+import { ApiClient } from "../../services/common/transport/clients/api-client.ts";
+import type { Member } from "../../services/launch/local-cluster/plan.ts";
 import { type TlsPaths, flagsOf } from "../support/certificates.ts";
 import { CheckedDisk } from "../support/checked-disk.ts";
 import { Cluster } from "../support/cluster.ts";

@@ -1,6 +1,6 @@
 import { randomBytes } from "node:crypto";
 import { describe, expect, it, onTestFinished } from "vitest";
-import { TlsIdentity } from "../../services/common/tls/identity.ts";
+import { TlsIdentity } from "../../services/common/transport/tls/identity.ts";
 import { NbdServer } from "../../services/vlmcd/nbd/server.ts";
 import {
   DISK_BYTES,

@@ -1,8 +1,8 @@
 import { describe, expect, onTestFinished, vi } from "vitest";
 import { FileBlocker } from "../../services/blocker/file/file-blocker.ts";
-import type { BlockDevice } from "../../services/common/block-device.ts";
-import { delay } from "../../services/common/concurrency.ts";
-import { StoreMapper } from "../../services/mapperd/store-mapper.ts";
+import type { BlockDevice } from "../../services/common/contracts/block-device.ts";
+import { delay } from "../../services/common/platform/concurrency.ts";
+import { StoreMapper } from "../../services/mapperd/api/store-mapper.ts";
 import { GiB, KiB, MiB } from "../support/units.ts";
 import { ROLES } from "./cluster.ts";
 import { admin, busy, byteAt, cluster, fill, loseNode, mapping, open, scenario, until } from "./scenario.ts";

@@ -1,5 +1,5 @@
-import { delay } from "../../services/common/concurrency.ts";
-import type { Policy } from "../../services/common/policy.ts";
+import type { Policy } from "../../services/common/contracts/policy.ts";
+import { delay } from "../../services/common/platform/concurrency.ts";
 import type { Random } from "../support/random.ts";
 import { PROCESS_NAMES, ROLES, type SimCluster } from "./cluster.ts";
 import type { Guest } from "./guest.ts";

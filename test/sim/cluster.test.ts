@@ -1,10 +1,10 @@
 import { beforeEach, expect, it } from "vitest";
-import { delay } from "../../services/common/concurrency.ts";
+import { delay } from "../../services/common/platform/concurrency.ts";
 import { Random, seeds } from "../support/random.ts";
+import { clock } from "./clock.ts";
 import { SimCluster } from "./cluster.ts";
 import { FAULTS } from "./cluster-faults.ts";
 import { Operator } from "./cluster-operator.ts";
-import { clock } from "./clock.ts";
 
 const FAULTS_PER_SEED = 10;
 const TINY_POOL = { sizeBytes: 256 * 1024, objectCount: 8 };

@@ -1,22 +1,22 @@
+import { blockerResponder } from "../../services/blocker/assembly.ts";
 import type { FileBlocker } from "../../services/blocker/file/file-blocker.ts";
+import { assembleShard } from "../../services/cached/assembly.ts";
 import { FLASH_POLICIES } from "../../services/cached/flash/block-store.ts";
-import type { PoolGeometry } from "../../services/cached/pool.ts";
-import { blockerResponder } from "../../services/cli/assembly/blocker.ts";
-import { assembleShard } from "../../services/cli/assembly/cached.ts";
-import { assembleMapperd } from "../../services/cli/assembly/mapperd.ts";
-import { connectStores, type Membership } from "../../services/cli/assembly/membership.ts";
-import { assembleSynapse } from "../../services/cli/assembly/synapse.ts";
-import { assembleVlmcd } from "../../services/cli/assembly/vlmcd.ts";
-import type { Admin } from "../../services/common/admin.ts";
-import { delay } from "../../services/common/concurrency.ts";
-import { createLogger, silentLogger } from "../../services/common/log.ts";
-import { FailoverStore } from "../../services/common/remote/failover-store.ts";
+import type { PoolGeometry } from "../../services/cached/pool/pool.ts";
+import type { Admin } from "../../services/common/contracts/admin.ts";
+import { delay } from "../../services/common/platform/concurrency.ts";
+import { createLogger, silentLogger } from "../../services/common/platform/log.ts";
+import { FailoverStore } from "../../services/common/transport/clients/failover-store.ts";
+import { connectStores, type Membership } from "../../services/common/transport/clients/membership.ts";
 import {
   CACHE_STREAM,
   HOST_STREAM,
   MAPPER_STREAM,
   STORE_STREAM,
-} from "../../services/common/remote/streams.ts";
+} from "../../services/common/transport/clients/stream-codecs.ts";
+import { assembleMapperd } from "../../services/mapperd/assembly.ts";
+import { assembleSynapse } from "../../services/synapse/assembly.ts";
+import { assembleVlmcd } from "../../services/vlmcd/assembly.ts";
 import type { VolumeServer } from "../../services/vlmcd/volume-server.ts";
 import type { Random } from "../support/random.ts";
 import { SimNetwork, type SimProcess } from "./network.ts";

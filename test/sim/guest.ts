@@ -1,6 +1,6 @@
 import { expect } from "vitest";
-import type { BlockDevice } from "../../services/common/block-device.ts";
-import { delay } from "../../services/common/concurrency.ts";
+import type { BlockDevice } from "../../services/common/contracts/block-device.ts";
+import { delay } from "../../services/common/platform/concurrency.ts";
 import type { Random } from "../support/random.ts";
 import type { RangeOracle } from "../support/range-oracle.ts";
 import type { SimCluster } from "./cluster.ts";

@@ -1,10 +1,10 @@
 import type { FlashPolicy } from "../../services/cached/flash/block-store.ts";
 import type { FlashTier } from "../../services/cached/flash/flash-tier.ts";
-import type { PoolGeometry } from "../../services/cached/pool.ts";
-import { type Stack, startStack } from "../../services/cli/stack.ts";
-import { repeat } from "../../services/common/concurrency.ts";
-import { silentLogger } from "../../services/common/log.ts";
-import { Catalog } from "../../services/mapperd/catalog.ts";
+import type { PoolGeometry } from "../../services/cached/pool/pool.ts";
+import { repeat } from "../../services/common/platform/concurrency.ts";
+import { silentLogger } from "../../services/common/platform/log.ts";
+import { type Stack, startStack } from "../../services/launch/serve/stack.ts";
+import { Catalog } from "../../services/mapperd/catalog/catalog.ts";
 import type { Random } from "../support/random.ts";
 import { clock } from "./clock.ts";
 import { schedule } from "./scheduler.ts";

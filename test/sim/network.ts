@@ -1,7 +1,13 @@
-import type { Endpoint } from "../../services/common/link/link.ts";
-import type { Accept, Body, Envelope, Wire, WireListener } from "../../services/common/link/wire.ts";
-import { recycle } from "../../services/common/remote/batch-coding.ts";
-import type { StreamCodec } from "../../services/common/remote/streams.ts";
+import { recycle } from "../../services/common/transport/clients/batch-coding.ts";
+import type { StreamCodec } from "../../services/common/transport/clients/stream-codecs.ts";
+import type { Endpoint } from "../../services/common/transport/streams/link.ts";
+import type {
+  Accept,
+  Body,
+  Envelope,
+  Wire,
+  WireListener,
+} from "../../services/common/transport/streams/wire.ts";
 import type { Random } from "../support/random.ts";
 
 /** One run of one process. */

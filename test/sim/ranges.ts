@@ -1,5 +1,5 @@
-import type { BlockDevice } from "../../services/common/block-device.ts";
-import { CHUNK_BYTES, OBJECT_BYTES } from "../../services/common/geometry.ts";
+import type { BlockDevice } from "../../services/common/contracts/block-device.ts";
+import { CHUNK_BYTES, OBJECT_BYTES } from "../../services/common/contracts/geometry.ts";
 import type { Random } from "../support/random.ts";
 import type { Crash, RangeOracle } from "../support/range-oracle.ts";
 

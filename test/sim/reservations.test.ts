@@ -1,6 +1,6 @@
 import { describe, expect } from "vitest";
-import type { BlockDevice } from "../../services/common/block-device.ts";
-import { delay } from "../../services/common/concurrency.ts";
+import type { BlockDevice } from "../../services/common/contracts/block-device.ts";
+import { delay } from "../../services/common/platform/concurrency.ts";
 import { GiB, MiB } from "../support/units.ts";
 import { admin, busy, byteAt, cluster, fill, loseNode, mapping, open, scenario, until } from "./scenario.ts";
 

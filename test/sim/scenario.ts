@@ -1,7 +1,7 @@
 import { expect, it } from "vitest";
-import type { Admin } from "../../services/common/admin.ts";
-import type { BlockDevice } from "../../services/common/block-device.ts";
-import { delay } from "../../services/common/concurrency.ts";
+import type { Admin } from "../../services/common/contracts/admin.ts";
+import type { BlockDevice } from "../../services/common/contracts/block-device.ts";
+import { delay } from "../../services/common/platform/concurrency.ts";
 import { Random } from "../support/random.ts";
 import { GiB, MiB } from "../support/units.ts";
 import { clock } from "./clock.ts";

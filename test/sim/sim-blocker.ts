@@ -3,8 +3,8 @@ import type { Disk } from "../../services/blocker/file/disk.ts";
 import { FileBlocker } from "../../services/blocker/file/file-blocker.ts";
 import type { Lane } from "../../services/blocker/file/lane.ts";
 import { Operations, perform } from "../../services/blocker/file/operations.ts";
-import { toArchipelagoError } from "../../services/common/errors.ts";
-import { OBJECT_BYTES } from "../../services/common/geometry.ts";
+import { toArchipelagoError } from "../../services/common/contracts/errors.ts";
+import { OBJECT_BYTES } from "../../services/common/contracts/geometry.ts";
 
 /** Runs a step some time later, or never. */
 export type Defer = (step: () => void) => void;

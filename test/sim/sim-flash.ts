@@ -1,8 +1,8 @@
 import type { FlashPolicy } from "../../services/cached/flash/block-store.ts";
 import type { FlashDevice } from "../../services/cached/flash/device.ts";
 import { FlashTier } from "../../services/cached/flash/flash-tier.ts";
-import { silentLogger } from "../../services/common/log.ts";
-import type { ObjectStore } from "../../services/common/object-store.ts";
+import type { ObjectStore } from "../../services/common/contracts/object-store.ts";
+import { silentLogger } from "../../services/common/platform/log.ts";
 import { Random } from "../support/random.ts";
 
 type Call = "read" | "write" | "sync";

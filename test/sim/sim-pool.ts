@@ -1,4 +1,4 @@
-import { newPoolHeader, Pool, type PoolGeometry, type PoolHeader } from "../../services/cached/pool.ts";
+import { newPoolHeader, Pool, type PoolGeometry, type PoolHeader } from "../../services/cached/pool/pool.ts";
 
 /** A pool in ordinary memory, of which a copy is what `kill -9` would leave at that instant. */
 export class SimPool extends Pool {

@@ -1,8 +1,8 @@
 import { expect } from "vitest";
 import { DescriptorCache } from "../../services/blocker/file/descriptor-cache.ts";
 import { Operations } from "../../services/blocker/file/operations.ts";
-import { CHUNK_BYTES } from "../../services/common/geometry.ts";
-import type { ChunkSources } from "../../services/common/object-store.ts";
+import { CHUNK_BYTES } from "../../services/common/contracts/geometry.ts";
+import type { ChunkSources } from "../../services/common/contracts/object-store.ts";
 import { Random } from "../support/random.ts";
 import { SimDisk, SimFilesystem } from "./sim-disk.ts";
 

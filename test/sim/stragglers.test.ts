@@ -1,6 +1,6 @@
 import { describe, expect, it } from "vitest";
 import { ObjectFile } from "../../services/blocker/file/object-file.ts";
-import { ChunkState } from "../../services/common/object-store.ts";
+import { ChunkState } from "../../services/common/contracts/object-store.ts";
 import { atEveryCall, GENERATION } from "./stepped-blocker.ts";
 
 describe("a blocker that freezes and wakes up after a takeover", () => {

@@ -1,5 +1,5 @@
 import { describe, expect, it } from "vitest";
-import { CHUNK_BYTES, CHUNKS_PER_OBJECT } from "../../services/common/geometry.ts";
+import { CHUNK_BYTES, CHUNKS_PER_OBJECT } from "../../services/common/contracts/geometry.ts";
 import { Random, seeds } from "../support/random.ts";
 import { atEveryCall, type SteppedBlocker } from "./stepped-blocker.ts";
 

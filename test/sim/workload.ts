@@ -1,6 +1,6 @@
 import { expect } from "vitest";
-import type { BlockDevice } from "../../services/common/block-device.ts";
-import { ArchipelagoError } from "../../services/common/errors.ts";
+import type { BlockDevice } from "../../services/common/contracts/block-device.ts";
+import { ArchipelagoError } from "../../services/common/contracts/errors.ts";
 import type { Random } from "../support/random.ts";
 import { type Crash, RangeOracle } from "../support/range-oracle.ts";
 import type { Machine } from "./machine.ts";

@@ -2,7 +2,7 @@ import { once } from "node:events";
 import { existsSync, readFileSync, readdirSync } from "node:fs";
 import { connect } from "node:net";
 import { join } from "node:path";
-import { parseAddress } from "../../services/common/address.ts";
+import { parseAddress } from "../../services/common/contracts/address.ts";
 import { makeCertificates } from "./certificates.ts";
 import { Child, type Outcome } from "./child.ts";
 import { READY, commandOf, removePools } from "./deployment.ts";

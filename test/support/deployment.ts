@@ -1,7 +1,7 @@
 import { readdir, rm } from "node:fs/promises";
 import { join } from "node:path";
-import { ApiClient } from "../../services/cli/api-client.ts";
-import { parseAddress } from "../../services/common/address.ts";
+import { parseAddress } from "../../services/common/contracts/address.ts";
+import { ApiClient } from "../../services/common/transport/clients/api-client.ts";
 import { type TlsPaths, flagsOf } from "./certificates.ts";
 import { Child, type Outcome } from "./child.ts";
 import { NbdClient } from "./nbd-client.ts";

@@ -1,4 +1,4 @@
-import type { Change, Extent, ObjectRef, ObjectStore } from "../../services/common/object-store.ts";
+import type { Change, Extent, ObjectRef, ObjectStore } from "../../services/common/contracts/object-store.ts";
 
 type Gated = "read" | "write";
 

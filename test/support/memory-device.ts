@@ -4,9 +4,9 @@ import type {
   DeviceClient,
   DeviceDirectory,
   DeviceInfo,
-} from "../../services/common/block-device.ts";
-import { ArchipelagoError } from "../../services/common/errors.ts";
-import { CHUNK_BYTES, piecesOf } from "../../services/common/geometry.ts";
+} from "../../services/common/contracts/block-device.ts";
+import { ArchipelagoError } from "../../services/common/contracts/errors.ts";
+import { CHUNK_BYTES, piecesOf } from "../../services/common/contracts/geometry.ts";
 
 export interface DeviceCall {
   readonly method: "read" | "write" | "zero" | "flush" | "prefetch" | "allocation";

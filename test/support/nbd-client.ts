@@ -6,7 +6,7 @@ import assert from "node:assert/strict";
 import { once } from "node:events";
 import { type Socket, connect } from "node:net";
 import { type ConnectionOptions, connect as connectTls } from "node:tls";
-import type { Address } from "../../services/common/address.ts";
+import type { Address } from "../../services/common/contracts/address.ts";
 
 export const OPT = {
   EXPORT_NAME: 1,

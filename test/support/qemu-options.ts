@@ -1,4 +1,4 @@
-import { parseAddress } from "../../services/common/address.ts";
+import { parseAddress } from "../../services/common/contracts/address.ts";
 
 /** Longer than any restart in a test takes. */
 const RECONNECT_DELAY_SECONDS = 120;

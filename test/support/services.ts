@@ -1,6 +1,6 @@
-import type { Member } from "../../services/cli/local-cluster/plan.ts";
-import type { Mapping } from "../../services/common/admin.ts";
-import { ArchipelagoError } from "../../services/common/errors.ts";
+import type { Mapping } from "../../services/common/contracts/admin.ts";
+import { ArchipelagoError } from "../../services/common/contracts/errors.ts";
+import type { Member } from "../../services/launch/local-cluster/plan.ts";
 import { Deployment } from "./deployment.ts";
 import { writtenBytes } from "./processes.ts";
 import { until } from "./wait.ts";

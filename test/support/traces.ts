@@ -1,7 +1,7 @@
-import { BucketTable } from "../../services/cached/bucket-table.ts";
-import type { EvictionPolicy } from "../../services/cached/eviction.ts";
-import { NONE } from "../../services/cached/index-list.ts";
-import { BUCKET_BYTES, BUCKETS_PER_OBJECT } from "../../services/common/geometry.ts";
+import { BucketTable } from "../../services/cached/pool/bucket-table.ts";
+import type { EvictionPolicy } from "../../services/cached/pool/eviction.ts";
+import { NONE } from "../../services/cached/pool/index-list.ts";
+import { BUCKET_BYTES, BUCKETS_PER_OBJECT } from "../../services/common/contracts/geometry.ts";
 import { SimPool } from "../sim/sim-pool.ts";
 import { Random } from "./random.ts";
 

@@ -1,11 +1,11 @@
 import { statfsSync, statSync } from "node:fs";
-import { errnoOf, toArchipelagoError } from "../../common/errors.ts";
-import { CHUNK_BYTES } from "../../common/geometry.ts";
+import { errnoOf, toArchipelagoError } from "../../common/contracts/errors.ts";
+import { CHUNK_BYTES } from "../../common/contracts/geometry.ts";
 import type { DirectoryLocation, Finding } from "../blocker.ts";
 import { holdsStore } from "../file/layout.ts";
 import { LocalDisk } from "../file/local-disk.ts";
-import { checkMount } from "./mount-rules.ts";
 import { type Mount, mountOf, nearestExisting } from "./mount.ts";
+import { checkMount } from "./mount-rules.ts";
 import { probeDirectory } from "./probes.ts";
 
 const FREE_SHARE_MIN = 0.05;

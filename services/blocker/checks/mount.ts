@@ -1,6 +1,6 @@
 import { open, readFile, stat } from "node:fs/promises";
 import { dirname } from "node:path";
-import { errnoOf } from "../../common/errors.ts";
+import { errnoOf } from "../../common/contracts/errors.ts";
 
 /** Opens without needing any permission on the file. */
 const O_PATH = 0o10000000;

@@ -1,8 +1,8 @@
 import { closeSync, linkSync, openSync, rmSync } from "node:fs";
 import { join } from "node:path";
-import { hasCode, toArchipelagoError } from "../../common/errors.ts";
-import { CHUNK_BYTES } from "../../common/geometry.ts";
-import { tryLockFile, tryPunchHole } from "../../common/libc.ts";
+import { hasCode, toArchipelagoError } from "../../common/contracts/errors.ts";
+import { CHUNK_BYTES } from "../../common/contracts/geometry.ts";
+import { tryLockFile, tryPunchHole } from "../../common/platform/libc.ts";
 import type { Finding } from "../blocker.ts";
 import { temporaryPath } from "../file/layout.ts";
 

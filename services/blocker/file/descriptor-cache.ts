@@ -1,4 +1,4 @@
-import type { Space } from "../../common/store.ts";
+import type { Space } from "../../common/contracts/store.ts";
 import type { Disk, DiskFile, OpenMode } from "./disk.ts";
 import { isObjectPath } from "./layout.ts";
 

@@ -1,4 +1,4 @@
-import type { Space } from "../../common/store.ts";
+import type { Space } from "../../common/contracts/store.ts";
 
 export interface FileStatus {
   readonly sizeBytes: number;

@@ -1,8 +1,8 @@
 import { mkdir, open, realpath, stat } from "node:fs/promises";
 import { dirname } from "node:path";
-import type { StoreStats } from "../../common/admin.ts";
-import { ArchipelagoError, hasCode, toArchipelagoError } from "../../common/errors.ts";
-import { OBJECT_BYTES } from "../../common/geometry.ts";
+import type { StoreStats } from "../../common/contracts/admin.ts";
+import { ArchipelagoError, hasCode, toArchipelagoError } from "../../common/contracts/errors.ts";
+import { OBJECT_BYTES } from "../../common/contracts/geometry.ts";
 import {
   type Change,
   dataBytesOf,
@@ -11,8 +11,8 @@ import {
   FROZEN,
   type ObjectId,
   type ObjectRef,
-} from "../../common/object-store.ts";
-import type { ObjectSurvey, Space, StoredRecord } from "../../common/store.ts";
+} from "../../common/contracts/object-store.ts";
+import type { ObjectSurvey, Space, StoredRecord } from "../../common/contracts/store.ts";
 import type { Blocker } from "../blocker.ts";
 import { type Lane, LanePool } from "./lane.ts";
 import type { OperationName, Operations, Spans } from "./operations.ts";

@@ -1,5 +1,5 @@
-import { ArchipelagoError } from "../../common/errors.ts";
-import { type FenceOptions, notOwner, type Owner } from "../../common/object-store.ts";
+import { ArchipelagoError } from "../../common/contracts/errors.ts";
+import { type FenceOptions, notOwner, type Owner } from "../../common/contracts/object-store.ts";
 import { createFile, type Disk, removeFile } from "./disk.ts";
 import { generationPath, isTemporary, OBJECTS, temporaryPath } from "./layout.ts";
 

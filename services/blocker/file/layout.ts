@@ -1,7 +1,7 @@
 import { randomBytes } from "node:crypto";
-import { ArchipelagoError } from "../../common/errors.ts";
-import { decodeFrame, encodeFrame, type Format } from "../../common/frame.ts";
-import type { ObjectId } from "../../common/object-store.ts";
+import { ArchipelagoError } from "../../common/contracts/errors.ts";
+import { decodeFrame, encodeFrame, type Format } from "../../common/contracts/frame.ts";
+import type { ObjectId } from "../../common/contracts/object-store.ts";
 import { type Disk, readFile, writeFile } from "./disk.ts";
 
 export const OBJECTS = "objects";

@@ -1,8 +1,8 @@
 import * as fs from "node:fs";
-import { errnoOf } from "../../common/errors.ts";
-import { CHUNK_BYTES, piecesOf } from "../../common/geometry.ts";
-import { dropCachedPages, tryLockFile, tryPunchHole, unlockFile } from "../../common/libc.ts";
-import type { Space } from "../../common/store.ts";
+import { errnoOf } from "../../common/contracts/errors.ts";
+import { CHUNK_BYTES, piecesOf } from "../../common/contracts/geometry.ts";
+import type { Space } from "../../common/contracts/store.ts";
+import { dropCachedPages, tryLockFile, tryPunchHole, unlockFile } from "../../common/platform/libc.ts";
 import type { Disk, DiskFile, FileStatus, OpenMode } from "./disk.ts";
 
 const { O_RDONLY, O_RDWR, O_CREAT } = fs.constants;

@@ -1,6 +1,6 @@
-import { ArchipelagoError } from "../../common/errors.ts";
-import { BUCKET_BYTES, CHUNK_BYTES, OBJECT_BYTES } from "../../common/geometry.ts";
-import type { ObjectId } from "../../common/object-store.ts";
+import { ArchipelagoError } from "../../common/contracts/errors.ts";
+import { BUCKET_BYTES, CHUNK_BYTES, OBJECT_BYTES } from "../../common/contracts/geometry.ts";
+import type { ObjectId } from "../../common/contracts/object-store.ts";
 import { HEADER_BYTES, headerOf, statesIn } from "../object-header.ts";
 import type { Disk, DiskFile } from "./disk.ts";
 import { objectPath } from "./layout.ts";

@@ -1,5 +1,5 @@
-import { CHUNK_BYTES, CHUNKS_PER_OBJECT } from "../../common/geometry.ts";
-import { ChunkState, type ObjectId, type ObjectRef } from "../../common/object-store.ts";
+import { CHUNK_BYTES, CHUNKS_PER_OBJECT } from "../../common/contracts/geometry.ts";
+import { ChunkState, type ObjectId, type ObjectRef } from "../../common/contracts/object-store.ts";
 import { createFile, type Disk, withFile } from "./disk.ts";
 import { checkEpoch } from "./generations.ts";
 import { generationPath, objectPath, temporaryPath } from "./layout.ts";

@@ -1,7 +1,13 @@
-import { objectOf } from "../../common/chunk-sources.ts";
-import { ArchipelagoError } from "../../common/errors.ts";
-import { CHUNK_BYTES, CHUNKS_PER_OBJECT, piecesOf, sourceRuns } from "../../common/geometry.ts";
-import { ChunkState, type Extent, FROZEN, type ObjectId, type ObjectRef } from "../../common/object-store.ts";
+import { objectOf } from "../../common/contracts/chunk-sources.ts";
+import { ArchipelagoError } from "../../common/contracts/errors.ts";
+import { CHUNK_BYTES, CHUNKS_PER_OBJECT, piecesOf, sourceRuns } from "../../common/contracts/geometry.ts";
+import {
+  ChunkState,
+  type Extent,
+  FROZEN,
+  type ObjectId,
+  type ObjectRef,
+} from "../../common/contracts/object-store.ts";
 import { type Disk, withFile } from "./disk.ts";
 import { objectPath } from "./layout.ts";
 import { ObjectFile } from "./object-file.ts";

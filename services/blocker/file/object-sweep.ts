@@ -1,6 +1,12 @@
-import { CHUNK_BYTES, CHUNKS_PER_OBJECT, hasChunk, OBJECT_BYTES, sourceRuns } from "../../common/geometry.ts";
-import { ChunkState, type ObjectId } from "../../common/object-store.ts";
-import type { ObjectSurvey } from "../../common/store.ts";
+import {
+  CHUNK_BYTES,
+  CHUNKS_PER_OBJECT,
+  hasChunk,
+  OBJECT_BYTES,
+  sourceRuns,
+} from "../../common/contracts/geometry.ts";
+import { ChunkState, type ObjectId } from "../../common/contracts/object-store.ts";
+import type { ObjectSurvey } from "../../common/contracts/store.ts";
 import { type Disk, removeFile, withFile } from "./disk.ts";
 import { objectPath } from "./layout.ts";
 import { ObjectFile } from "./object-file.ts";

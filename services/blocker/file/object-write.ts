@@ -1,12 +1,12 @@
-import { objectOf } from "../../common/chunk-sources.ts";
-import { CHUNK_BYTES, CHUNKS_PER_OBJECT, piecesOf } from "../../common/geometry.ts";
+import { objectOf } from "../../common/contracts/chunk-sources.ts";
+import { CHUNK_BYTES, CHUNKS_PER_OBJECT, piecesOf } from "../../common/contracts/geometry.ts";
 import {
   type Change,
   ChunkState,
   notOwner,
   type ObjectRef,
   type ZeroRange,
-} from "../../common/object-store.ts";
+} from "../../common/contracts/object-store.ts";
 import { type Disk, withFile } from "./disk.ts";
 import { checkEpoch } from "./generations.ts";
 import { generationPath } from "./layout.ts";

@@ -1,6 +1,6 @@
-import { ArchipelagoError } from "../../common/errors.ts";
-import type { Change, Extent, ObjectId, ObjectRef } from "../../common/object-store.ts";
-import type { ObjectSurvey, Space, StoredRecord } from "../../common/store.ts";
+import { ArchipelagoError } from "../../common/contracts/errors.ts";
+import type { Change, Extent, ObjectId, ObjectRef } from "../../common/contracts/object-store.ts";
+import type { ObjectSurvey, Space, StoredRecord } from "../../common/contracts/store.ts";
 import { type Disk, readFile, removeFile, writeFile } from "./disk.ts";
 import { fence, listGenerations, removeGeneration } from "./generations.ts";
 import { BLOBS, generationPath, isTemporary, numbersAmong, prepareStore, temporaryPath } from "./layout.ts";

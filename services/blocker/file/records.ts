@@ -1,5 +1,5 @@
-import { ArchipelagoError } from "../../common/errors.ts";
-import type { StoredRecord } from "../../common/store.ts";
+import { ArchipelagoError } from "../../common/contracts/errors.ts";
+import type { StoredRecord } from "../../common/contracts/store.ts";
 import { type Disk, readFile, writeFile } from "./disk.ts";
 import { isTemporary, numbersAmong, RECORDS, temporaryPath } from "./layout.ts";
 import type { Reserve } from "./reserve.ts";

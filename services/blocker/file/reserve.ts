@@ -1,5 +1,5 @@
 import { randomBytes } from "node:crypto";
-import { hasCode, toArchipelagoError } from "../../common/errors.ts";
+import { hasCode, toArchipelagoError } from "../../common/contracts/errors.ts";
 import { createFile, type Disk, type DiskFile } from "./disk.ts";
 import { RESERVE } from "./layout.ts";
 

@@ -1,7 +1,7 @@
 import { closeSync, constants, openSync } from "node:fs";
 import { join } from "node:path";
-import { ArchipelagoError } from "../../common/errors.ts";
-import { tryLockFile } from "../../common/libc.ts";
+import { ArchipelagoError } from "../../common/contracts/errors.ts";
+import { tryLockFile } from "../../common/platform/libc.ts";
 
 /**
  * Holds a store until the returned function is called, or the process ends. `serve` holds it alone, and

@@ -1,7 +1,7 @@
 import { extname } from "node:path";
 import { Worker } from "node:worker_threads";
-import { ArchipelagoError, type ErrorCode } from "../../common/errors.ts";
-import { OBJECT_BYTES } from "../../common/geometry.ts";
+import { ArchipelagoError, type ErrorCode } from "../../common/contracts/errors.ts";
+import { OBJECT_BYTES } from "../../common/contracts/geometry.ts";
 import type { Lane } from "./lane.ts";
 import type { OperationName, Operations } from "./operations.ts";
 

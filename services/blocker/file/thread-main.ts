@@ -1,5 +1,5 @@
 import { type MessagePort, parentPort, workerData } from "node:worker_threads";
-import { toArchipelagoError } from "../../common/errors.ts";
+import { toArchipelagoError } from "../../common/contracts/errors.ts";
 import { DescriptorCache } from "./descriptor-cache.ts";
 import { LocalDisk } from "./local-disk.ts";
 import { Operations, perform } from "./operations.ts";

@@ -1,4 +1,4 @@
-import { Signal } from "../../common/signal.ts";
+import { Signal } from "../../common/platform/signal.ts";
 
 export const OPERATIONS_MAX = 256;
 export const BYTES_MAX = 64 * 1024 * 1024;

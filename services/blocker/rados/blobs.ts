@@ -1,4 +1,4 @@
-import { ArchipelagoError } from "../../common/errors.ts";
+import { ArchipelagoError } from "../../common/contracts/errors.ts";
 import { blobName, BLOBS } from "./layout.ts";
 import type { Pool } from "./pool.ts";
 

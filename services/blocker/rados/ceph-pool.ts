@@ -1,7 +1,7 @@
 import { constants } from "node:os";
-import { ArchipelagoError } from "../../common/errors.ts";
-import { dataBytesOf } from "../../common/object-store.ts";
-import type { Space } from "../../common/store.ts";
+import { ArchipelagoError } from "../../common/contracts/errors.ts";
+import { dataBytesOf } from "../../common/contracts/object-store.ts";
+import type { Space } from "../../common/contracts/store.ts";
 import { formatLocation } from "../blocker.ts";
 import { Admission } from "./admission.ts";
 import { Completions } from "./completions.ts";

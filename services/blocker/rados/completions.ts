@@ -1,6 +1,6 @@
 import { Socket, type SocketConstructorOpts } from "node:net";
 import koffi from "koffi";
-import { ArchipelagoError } from "../../common/errors.ts";
+import { ArchipelagoError } from "../../common/contracts/errors.ts";
 import type { Librados, Pointer } from "./librados.ts";
 
 const O_CLOEXEC = 0o2000000;

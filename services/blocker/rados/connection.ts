@@ -1,5 +1,5 @@
 import { constants } from "node:os";
-import { ArchipelagoError } from "../../common/errors.ts";
+import { ArchipelagoError } from "../../common/contracts/errors.ts";
 import { formatLocation, type PoolLocation } from "../blocker.ts";
 import { describeResult } from "./failures.ts";
 import { type Librados, loadLibrados, type Pointer } from "./librados.ts";

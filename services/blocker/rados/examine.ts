@@ -1,4 +1,4 @@
-import { hasCode, toArchipelagoError } from "../../common/errors.ts";
+import { hasCode, toArchipelagoError } from "../../common/contracts/errors.ts";
 import type { Finding, PoolLocation } from "../blocker.ts";
 import { CephPool } from "./ceph-pool.ts";
 import { type CephAccess, Connection } from "./connection.ts";

@@ -1,6 +1,6 @@
 import { constants } from "node:os";
 import { getSystemErrorMap } from "node:util";
-import { ArchipelagoError } from "../../common/errors.ts";
+import { ArchipelagoError } from "../../common/contracts/errors.ts";
 
 const { EACCES, EDQUOT, ENOENT, ENOSPC, EPERM, ETIMEDOUT } = constants.errno;
 /** Ceph's name for ESHUTDOWN. */

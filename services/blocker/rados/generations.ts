@@ -1,9 +1,9 @@
 // No operation covers two objects, so a write cannot check its generation's owner. Instead an owner lists
 // an object as open before it writes it, which only the present owner can, and a fence stamps every open
 // object, present or not, against former owners. Once a fence has returned, none of their writes can land.
-import { forEachConcurrently } from "../../common/concurrency.ts";
-import { decodeJsonFrame, encodeJsonFrame, type Format } from "../../common/frame.ts";
-import { notOwner, type ObjectId, type Owner } from "../../common/object-store.ts";
+import { decodeJsonFrame, encodeJsonFrame, type Format } from "../../common/contracts/frame.ts";
+import { notOwner, type ObjectId, type Owner } from "../../common/contracts/object-store.ts";
+import { forEachConcurrently } from "../../common/platform/concurrency.ts";
 import { generationName, GENERATIONS, HEADER, objectName, STAMP, stampOf } from "./layout.ts";
 import { type Guard, listKeys, type Pool } from "./pool.ts";
 

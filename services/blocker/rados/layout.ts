@@ -1,5 +1,5 @@
-import { decodeFrame, encodeFrame, type Format } from "../../common/frame.ts";
-import type { ObjectId } from "../../common/object-store.ts";
+import { decodeFrame, encodeFrame, type Format } from "../../common/contracts/frame.ts";
+import type { ObjectId } from "../../common/contracts/object-store.ts";
 import type { Pool } from "./pool.ts";
 
 const STORE_FORMAT: Format = { magic: "ARCHRADO", version: 1, title: "layout" };

@@ -1,5 +1,5 @@
 import koffi from "koffi";
-import { ArchipelagoError } from "../../common/errors.ts";
+import { ArchipelagoError } from "../../common/contracts/errors.ts";
 
 export type Pointer = number | bigint;
 /** An argument that the call fills in before it returns. */

@@ -1,7 +1,7 @@
 import { readFileSync, readlinkSync } from "node:fs";
 import { hostname } from "node:os";
-import { readBootId } from "../../common/boot-id.ts";
-import { errnoOf } from "../../common/errors.ts";
+import { errnoOf } from "../../common/contracts/errors.ts";
+import { readBootId } from "../../common/platform/boot-id.ts";
 
 export interface ProcessId {
   /** For messages. */

@@ -1,5 +1,5 @@
-import { OBJECT_BYTES } from "../../common/geometry.ts";
-import { type Change, dataBytesOf } from "../../common/object-store.ts";
+import { OBJECT_BYTES } from "../../common/contracts/geometry.ts";
+import { type Change, dataBytesOf } from "../../common/contracts/object-store.ts";
 
 /** Keeps the steps of one operation well below what a message to an OSD can count. */
 const BATCH_CHANGES_MAX = 4096;

@@ -1,10 +1,10 @@
-import { hasCode } from "../../common/errors.ts";
-import { CHUNK_BYTES, hasChunk, OBJECT_BYTES, sourceRuns } from "../../common/geometry.ts";
-import { forEachConcurrently } from "../../common/concurrency.ts";
-import { ChunkState, type ObjectId } from "../../common/object-store.ts";
-import type { ObjectSurvey } from "../../common/store.ts";
-import { forgetGeneration, forgetObject, listObjects, markRemoved } from "./generations.ts";
+import { hasCode } from "../../common/contracts/errors.ts";
+import { CHUNK_BYTES, hasChunk, OBJECT_BYTES, sourceRuns } from "../../common/contracts/geometry.ts";
+import { ChunkState, type ObjectId } from "../../common/contracts/object-store.ts";
+import type { ObjectSurvey } from "../../common/contracts/store.ts";
+import { forEachConcurrently } from "../../common/platform/concurrency.ts";
 import { headerOf } from "../object-header.ts";
+import { forgetGeneration, forgetObject, listObjects, markRemoved } from "./generations.ts";
 import { HEADER, objectName } from "./layout.ts";
 import type { Pool } from "./pool.ts";
 import { readStored } from "./stored-object.ts";

@@ -1,5 +1,5 @@
-import { CHUNK_BYTES, CHUNKS_PER_OBJECT, OBJECT_BYTES, piecesOf } from "../../common/geometry.ts";
-import { type Change, ChunkState, type Extent, type ObjectRef } from "../../common/object-store.ts";
+import { CHUNK_BYTES, CHUNKS_PER_OBJECT, OBJECT_BYTES, piecesOf } from "../../common/contracts/geometry.ts";
+import { type Change, ChunkState, type Extent, type ObjectRef } from "../../common/contracts/object-store.ts";
 import { headerOf } from "../object-header.ts";
 import { HEADER, objectName, STAMP } from "./layout.ts";
 import type { Pool } from "./pool.ts";

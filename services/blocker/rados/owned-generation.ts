@@ -1,8 +1,8 @@
-import { settleAll } from "../../common/concurrency.ts";
-import { hasCode } from "../../common/errors.ts";
-import { CHUNKS_PER_OBJECT } from "../../common/geometry.ts";
-import { type Change, type Extent, notOwner, type ObjectRef } from "../../common/object-store.ts";
-import { Signal } from "../../common/signal.ts";
+import { hasCode } from "../../common/contracts/errors.ts";
+import { CHUNKS_PER_OBJECT } from "../../common/contracts/geometry.ts";
+import { type Change, type Extent, notOwner, type ObjectRef } from "../../common/contracts/object-store.ts";
+import { settleAll } from "../../common/platform/concurrency.ts";
+import { Signal } from "../../common/platform/signal.ts";
 import {
   changeOpenObjects,
   type Claim,

@@ -1,5 +1,5 @@
 import { LRUCache } from "lru-cache";
-import { notOwner, type ObjectRef } from "../../common/object-store.ts";
+import { notOwner, type ObjectRef } from "../../common/contracts/object-store.ts";
 import {
   changeOpenObjects,
   type Claim,

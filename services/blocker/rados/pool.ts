@@ -1,4 +1,4 @@
-import type { Change, Extent } from "../../common/object-store.ts";
+import type { Change, Extent } from "../../common/contracts/object-store.ts";
 
 export interface Guard {
   readonly attribute: string;

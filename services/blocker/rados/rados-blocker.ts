@@ -1,6 +1,6 @@
-import type { StoreStats } from "../../common/admin.ts";
-import { hasCode } from "../../common/errors.ts";
-import { CHUNK_BYTES, OBJECT_BYTES } from "../../common/geometry.ts";
+import type { StoreStats } from "../../common/contracts/admin.ts";
+import { hasCode } from "../../common/contracts/errors.ts";
+import { CHUNK_BYTES, OBJECT_BYTES } from "../../common/contracts/geometry.ts";
 import {
   type Change,
   dataBytesOf,
@@ -9,8 +9,8 @@ import {
   FROZEN,
   type ObjectId,
   type ObjectRef,
-} from "../../common/object-store.ts";
-import type { ObjectSurvey, Space, StoredRecord } from "../../common/store.ts";
+} from "../../common/contracts/object-store.ts";
+import type { ObjectSurvey, Space, StoredRecord } from "../../common/contracts/store.ts";
 import type { Blocker, PoolLocation } from "../blocker.ts";
 import { Admission } from "./admission.ts";
 import { readBlob, removeBlob, writeBlob } from "./blobs.ts";

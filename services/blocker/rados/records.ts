@@ -1,5 +1,5 @@
-import { ArchipelagoError } from "../../common/errors.ts";
-import type { StoredRecord } from "../../common/store.ts";
+import { ArchipelagoError } from "../../common/contracts/errors.ts";
+import type { StoredRecord } from "../../common/contracts/store.ts";
 import { recordName, STAMP, stampOf } from "./layout.ts";
 import type { Pool } from "./pool.ts";
 

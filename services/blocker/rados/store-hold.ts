@@ -1,7 +1,7 @@
 import { randomUUID } from "node:crypto";
-import { delay, repeat } from "../../common/concurrency.ts";
-import { ArchipelagoError, hasCode } from "../../common/errors.ts";
-import { decodeJsonFrame, encodeJsonFrame, type Format } from "../../common/frame.ts";
+import { ArchipelagoError, hasCode } from "../../common/contracts/errors.ts";
+import { decodeJsonFrame, encodeJsonFrame, type Format } from "../../common/contracts/frame.ts";
+import { delay, repeat } from "../../common/platform/concurrency.ts";
 import { isRunning, type ProcessId } from "./local-process.ts";
 import type { Pool } from "./pool.ts";
 import { readRecord, swapRecord } from "./records.ts";

@@ -1,14 +1,14 @@
-import { objectOf } from "../../common/chunk-sources.ts";
-import { ArchipelagoError } from "../../common/errors.ts";
-import { CHUNK_BYTES, OBJECT_BYTES, piecesOf, sourceRuns } from "../../common/geometry.ts";
+import { objectOf } from "../../common/contracts/chunk-sources.ts";
+import { ArchipelagoError } from "../../common/contracts/errors.ts";
+import { CHUNK_BYTES, OBJECT_BYTES, piecesOf, sourceRuns } from "../../common/contracts/geometry.ts";
 import {
   ChunkState,
   dataBytesOf,
   type Extent,
   type ObjectId,
   type ObjectRef,
-} from "../../common/object-store.ts";
-import { settleAll } from "../../common/concurrency.ts";
+} from "../../common/contracts/object-store.ts";
+import { settleAll } from "../../common/platform/concurrency.ts";
 import { statesIn } from "../object-header.ts";
 import { HEADER, objectName, STAMP } from "./layout.ts";
 import type { Pool } from "./pool.ts";

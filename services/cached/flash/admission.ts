@@ -1,4 +1,4 @@
-import { BUCKET_BYTES, BUCKETS_PER_OBJECT } from "../../common/geometry.ts";
+import { BUCKET_BYTES, BUCKETS_PER_OBJECT } from "../../common/contracts/geometry.ts";
 import { hashOf, type ObjectKey } from "./record.ts";
 
 /** This many neighbours that leave RAM in a row, unused, are taken for part of a scan. */

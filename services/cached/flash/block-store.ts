@@ -1,4 +1,4 @@
-import { BUCKET_BYTES } from "../../common/geometry.ts";
+import { BUCKET_BYTES } from "../../common/contracts/geometry.ts";
 import { type BucketData, HEADER_BYTES, type ObjectKey, RECORD_BYTES } from "./record.ts";
 
 export const FLASH_POLICIES = ["log", "setmem", "set"] as const;

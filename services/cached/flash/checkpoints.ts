@@ -1,5 +1,5 @@
 import { crc32 } from "node:zlib";
-import { decodeJsonFrame, encodeJsonFrame, type Format } from "../../common/frame.ts";
+import { decodeJsonFrame, encodeJsonFrame, type Format } from "../../common/contracts/frame.ts";
 import type { BlockStore } from "./block-store.ts";
 import { PAGE_BYTES, roundDown, roundUp } from "./device.ts";
 import type { Lines, SavedLine } from "./lines.ts";

@@ -1,8 +1,8 @@
 import * as fs from "node:fs";
 import { promisify } from "node:util";
 import pLimit from "p-limit";
-import { errnoOf } from "../../common/errors.ts";
-import { allocatePages } from "../../common/libc.ts";
+import { errnoOf } from "../../common/contracts/errors.ts";
+import { allocatePages } from "../../common/platform/libc.ts";
 import { type FlashDevice, PAGE_BYTES } from "./device.ts";
 import { KernelReads } from "./kernel-reads.ts";
 

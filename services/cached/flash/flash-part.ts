@@ -1,6 +1,6 @@
-import { repeat } from "../../common/concurrency.ts";
-import { BUCKET_BYTES } from "../../common/geometry.ts";
-import type { Warn } from "../../common/throttled-log.ts";
+import { BUCKET_BYTES } from "../../common/contracts/geometry.ts";
+import { repeat } from "../../common/platform/concurrency.ts";
+import type { Warn } from "../../common/platform/throttled-log.ts";
 import { ScanFilter, WriteBudget } from "./admission.ts";
 import type { BlockStore, FlashPolicy } from "./block-store.ts";
 import { Checkpoints } from "./checkpoints.ts";

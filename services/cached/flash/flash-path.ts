@@ -1,15 +1,15 @@
 import * as fs from "node:fs";
 import { dirname } from "node:path";
-import { ArchipelagoError, errnoOf, hasCode, toArchipelagoError } from "../../common/errors.ts";
+import { ArchipelagoError, errnoOf, hasCode, toArchipelagoError } from "../../common/contracts/errors.ts";
 import {
   decodeFrame,
   encodeFrame,
   type Format,
   FRAME_OVERHEAD_BYTES,
   peekFrame,
-} from "../../common/frame.ts";
-import { dropCachedPages, tryAllocate, tryLockFile } from "../../common/libc.ts";
-import { dataRanges, sizeOf } from "../../common/seek.ts";
+} from "../../common/contracts/frame.ts";
+import { dropCachedPages, tryAllocate, tryLockFile } from "../../common/platform/libc.ts";
+import { dataRanges, sizeOf } from "../../common/platform/seek.ts";
 import { PAGE_BYTES, roundDown } from "./device.ts";
 import type { FlashRange } from "./direct-device.ts";
 

@@ -1,6 +1,5 @@
-import { BUCKET_BYTES } from "../../common/geometry.ts";
-import type { Logger } from "../../common/log.ts";
-import type { CacheSetup } from "../../common/object-cache.ts";
+import { BUCKET_BYTES } from "../../common/contracts/geometry.ts";
+import type { CacheSetup } from "../../common/contracts/object-cache.ts";
 import {
   type Change,
   type Extent,
@@ -9,8 +8,9 @@ import {
   type ObjectRef,
   type ObjectStore,
   type Owner,
-} from "../../common/object-store.ts";
-import { throttledWarnings } from "../../common/throttled-log.ts";
+} from "../../common/contracts/object-store.ts";
+import type { Logger } from "../../common/platform/log.ts";
+import { throttledWarnings } from "../../common/platform/throttled-log.ts";
 import { type FlashPolicy, Wanted } from "./block-store.ts";
 import type { FlashDevice } from "./device.ts";
 import { FlashPart, keyIn } from "./flash-part.ts";

@@ -1,6 +1,6 @@
 import { closeSync, readSync } from "node:fs";
 import koffi from "koffi";
-import { watchReadable } from "../../common/libc.ts";
+import { watchReadable } from "../../common/platform/libc.ts";
 
 // Linux's own asynchronous I/O. Node's four threads would keep only four reads at a device that takes hundreds.
 

@@ -1,6 +1,6 @@
 import { randomInt } from "node:crypto";
 import { LRUCache } from "lru-cache";
-import { FROZEN, type Owner } from "../../common/object-store.ts";
+import { FROZEN, type Owner } from "../../common/contracts/object-store.ts";
 
 /** An unbroken line of a generation's owners, all of whose writes came through here. Its id is part of every key. */
 export interface Line {

@@ -1,4 +1,4 @@
-import { NONE } from "../index-list.ts";
+import { NONE } from "../pool/index-list.ts";
 import { type ObjectKey, setOf, tagOf } from "./record.ts";
 
 export const LOG_WAYS = 16;

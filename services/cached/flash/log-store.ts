@@ -1,4 +1,4 @@
-import { NONE } from "../index-list.ts";
+import { NONE } from "../pool/index-list.ts";
 import type { BlockStore, Wanted } from "./block-store.ts";
 import { PAGE_BYTES, roundDown, roundUp } from "./device.ts";
 import { LOG_SET_BYTES, LOG_WAYS, LogIndex } from "./log-index.ts";

@@ -1,4 +1,4 @@
-import type { Warn } from "../../common/throttled-log.ts";
+import type { Warn } from "../../common/platform/throttled-log.ts";
 import { type FlashDevice, roundDown, roundUp } from "./device.ts";
 
 const TICK_MS = 500;

@@ -1,5 +1,5 @@
 import { crc32 } from "node:zlib";
-import { BUCKET_BYTES } from "../../common/geometry.ts";
+import { BUCKET_BYTES } from "../../common/contracts/geometry.ts";
 
 /** An object, as one line of ownership has known it. */
 export interface ObjectKey {

@@ -1,4 +1,4 @@
-import { NONE } from "../index-list.ts";
+import { NONE } from "../pool/index-list.ts";
 
 export const SET_WAYS = 8;
 /** A byte of tag for each way, and three bytes that hold three bits of rank for each. */

@@ -1,4 +1,4 @@
-import { NONE } from "../index-list.ts";
+import { NONE } from "../pool/index-list.ts";
 import type { BlockStore, Wanted } from "./block-store.ts";
 import type { Medium } from "./medium.ts";
 import { type BucketData, hasKey, isIntact, type ObjectKey, RECORD_BYTES, setOf, tagOf } from "./record.ts";

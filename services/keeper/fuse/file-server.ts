@@ -1,8 +1,8 @@
 import { closeSync, readSync, writevSync } from "node:fs";
 import { constants } from "node:os";
-import { errnoOf, hasCode } from "../../common/errors.ts";
-import type { Warn } from "../../common/throttled-log.ts";
-import { watchReadable } from "../../common/libc.ts";
+import { errnoOf, hasCode } from "../../common/contracts/errors.ts";
+import { watchReadable } from "../../common/platform/libc.ts";
+import type { Warn } from "../../common/platform/throttled-log.ts";
 import * as messages from "./messages.ts";
 import { AllocateMode, Opcode, REQUEST_HEADER_BYTES, WRITE_FIELDS_BYTES } from "./messages.ts";
 import type { PatientDisk } from "./patient-disk.ts";

@@ -1,9 +1,9 @@
 import { closeSync, constants, existsSync, mkdirSync, openSync, readdirSync, rmdirSync } from "node:fs";
 import { open } from "node:fs/promises";
 import { join } from "node:path";
-import { ArchipelagoError } from "../../common/errors.ts";
-import type { Logger } from "../../common/log.ts";
-import { throttledWarnings } from "../../common/throttled-log.ts";
+import { ArchipelagoError } from "../../common/contracts/errors.ts";
+import type { Logger } from "../../common/platform/log.ts";
+import { throttledWarnings } from "../../common/platform/throttled-log.ts";
 import type { Attachment, Driver, Plan } from "../driver.ts";
 import { withoutStartingHelpers } from "../host/helpers.ts";
 import { detachMount, mount, tryMarkAsIoFlusher } from "../host/syscalls.ts";

@@ -1,6 +1,6 @@
 import { type FileHandle, open } from "node:fs/promises";
-import { delay } from "../../common/concurrency.ts";
-import { ArchipelagoError, errnoOf } from "../../common/errors.ts";
+import { ArchipelagoError, errnoOf } from "../../common/contracts/errors.ts";
+import { delay } from "../../common/platform/concurrency.ts";
 import { SECTOR_BYTES, ensureNode, pathOf } from "../host/block-devices.ts";
 import { ioctl } from "../host/syscalls.ts";
 

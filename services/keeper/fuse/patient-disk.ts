@@ -1,5 +1,5 @@
-import { ArchipelagoError } from "../../common/errors.ts";
-import { Signal } from "../../common/signal.ts";
+import { ArchipelagoError } from "../../common/contracts/errors.ts";
+import { Signal } from "../../common/platform/signal.ts";
 import { NbdClient, Unanswered } from "../nbd/client.ts";
 import type { Session } from "../nbd/handshake.ts";
 

@@ -1,7 +1,7 @@
 import { once } from "node:events";
 import { constants, existsSync, readFileSync, readdirSync } from "node:fs";
 import { open } from "node:fs/promises";
-import { ArchipelagoError, errnoOf } from "../../common/errors.ts";
+import { ArchipelagoError, errnoOf } from "../../common/contracts/errors.ts";
 import { runHelper, startHelper } from "./helpers.ts";
 
 // A device's `name` is the kernel's, such as nbd0.

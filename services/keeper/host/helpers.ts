@@ -1,6 +1,6 @@
 import { type ChildProcessWithoutNullStreams, spawn } from "node:child_process";
 import pLimit from "p-limit";
-import { ArchipelagoError } from "../../common/errors.ts";
+import { ArchipelagoError } from "../../common/contracts/errors.ts";
 
 // Whatever may wait for a device's I/O is left to a child process. A thread that waited for this process's
 // own FUSE server could never be killed, and would keep that server's connection open for ever.

@@ -1,6 +1,6 @@
 import type { Socket } from "node:net";
 import koffi from "koffi";
-import { systemError } from "../../common/libc.ts";
+import { systemError } from "../../common/platform/libc.ts";
 
 const libc = koffi.load(null);
 

@@ -1,7 +1,7 @@
 import { closeSync, existsSync, writeFileSync } from "node:fs";
 import { release } from "node:os";
-import { ArchipelagoError } from "../../common/errors.ts";
-import type { Logger } from "../../common/log.ts";
+import { ArchipelagoError } from "../../common/contracts/errors.ts";
+import type { Logger } from "../../common/platform/log.ts";
 import { type Attachment, type Driver, type Plan, WAITING_SECONDS_MAX } from "../driver.ts";
 import { SECTOR_BYTES, attributePath, carriesId } from "../host/block-devices.ts";
 import { runHelper } from "../host/helpers.ts";

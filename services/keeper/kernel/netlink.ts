@@ -1,7 +1,7 @@
 import { closeSync, readSync, write } from "node:fs";
 import { getSystemErrorName, promisify } from "node:util";
-import { errnoOf } from "../../common/errors.ts";
-import { watchReadable } from "../../common/libc.ts";
+import { errnoOf } from "../../common/contracts/errors.ts";
+import { watchReadable } from "../../common/platform/libc.ts";
 import { openNetlink } from "../host/syscalls.ts";
 
 // Generic netlink, from <linux/netlink.h> and <linux/genetlink.h>, on a little-endian machine.

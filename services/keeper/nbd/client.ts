@@ -1,5 +1,5 @@
-import type { Address } from "../../common/address.ts";
-import { ArchipelagoError, type ErrorCode } from "../../common/errors.ts";
+import type { Address } from "../../common/contracts/address.ts";
+import { ArchipelagoError, type ErrorCode } from "../../common/contracts/errors.ts";
 import { ByteQueue } from "./byte-queue.ts";
 import { type Session, endSession, openSession } from "./handshake.ts";
 import {

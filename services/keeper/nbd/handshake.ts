@@ -1,8 +1,8 @@
 import { type Socket, connect } from "node:net";
-import { type Address, formatAddress } from "../../common/address.ts";
-import { ArchipelagoError, errnoOf, toArchipelagoError } from "../../common/errors.ts";
-import { widenSendBuffer } from "../../common/send-buffer.ts";
-import { Signal } from "../../common/signal.ts";
+import { type Address, formatAddress } from "../../common/contracts/address.ts";
+import { ArchipelagoError, errnoOf, toArchipelagoError } from "../../common/contracts/errors.ts";
+import { widenSendBuffer } from "../../common/platform/send-buffer.ts";
+import { Signal } from "../../common/platform/signal.ts";
 import { ByteQueue } from "./byte-queue.ts";
 import {
   Command,

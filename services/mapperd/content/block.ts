@@ -1,3 +1,4 @@
+import { objectOf } from "../../common/contracts/chunk-sources.ts";
 import {
   BUCKET_BYTES,
   CHUNK_BYTES,
@@ -6,9 +7,13 @@ import {
   OBJECT_BYTES,
   piecesOf,
   sourceRuns,
-} from "../../common/geometry.ts";
-import { objectOf } from "../../common/chunk-sources.ts";
-import { type ChunkSources, type Extent, FROZEN, type ObjectStore } from "../../common/object-store.ts";
+} from "../../common/contracts/geometry.ts";
+import {
+  type ChunkSources,
+  type Extent,
+  FROZEN,
+  type ObjectStore,
+} from "../../common/contracts/object-store.ts";
 import type { Content } from "./hash-index.ts";
 
 const ZEROS = Buffer.alloc(BUCKET_BYTES);

@@ -1,7 +1,7 @@
-import type { Store } from "../../common/store.ts";
-import type { Catalog } from "../catalog.ts";
-import type { MapReader } from "../map-reader.ts";
-import type { WorkingCopies } from "../working-copies.ts";
+import type { Store } from "../../common/contracts/store.ts";
+import type { Catalog } from "../catalog/catalog.ts";
+import type { MapReader } from "../maps/map-reader.ts";
+import type { WorkingCopies } from "../transfers/working-copies.ts";
 import type { Digests } from "./digests.ts";
 import type { HashIndex } from "./hash-index.ts";
 

@@ -1,8 +1,8 @@
-import type { DataExtent } from "../../common/admin.ts";
-import { forEachConcurrently, settleAll } from "../../common/concurrency.ts";
-import { OBJECT_BYTES, piecesOf } from "../../common/geometry.ts";
-import type { CatalogDraft } from "../catalog-view.ts";
-import { MapImage, type Mapped } from "../map-image.ts";
+import type { DataExtent } from "../../common/contracts/admin.ts";
+import { OBJECT_BYTES, piecesOf } from "../../common/contracts/geometry.ts";
+import { forEachConcurrently, settleAll } from "../../common/platform/concurrency.ts";
+import type { CatalogDraft } from "../catalog/catalog-view.ts";
+import { MapImage, type Mapped } from "../maps/map-image.ts";
 import type { ContentParts } from "./content-parts.ts";
 import { ContentWriter } from "./content-writer.ts";
 import type { Digests, Md5Stream } from "./digests.ts";

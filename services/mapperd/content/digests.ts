@@ -1,7 +1,7 @@
 import { availableParallelism } from "node:os";
 import { extname } from "node:path";
 import { Worker } from "node:worker_threads";
-import { OBJECT_BYTES } from "../../common/geometry.ts";
+import { OBJECT_BYTES } from "../../common/contracts/geometry.ts";
 
 const THREAD_MAIN = new URL(`./digest-thread${extname(import.meta.url)}`, import.meta.url);
 const THREADS_MAX = Math.min(4, Math.max(2, availableParallelism()));

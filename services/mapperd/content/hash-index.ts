@@ -1,7 +1,7 @@
 import pLimit from "p-limit";
-import { ArchipelagoError, hasCode } from "../../common/errors.ts";
-import { decodeFrame, encodeFrame, type Format } from "../../common/frame.ts";
-import type { MetadataStore } from "../../common/store.ts";
+import { ArchipelagoError, hasCode } from "../../common/contracts/errors.ts";
+import { decodeFrame, encodeFrame, type Format } from "../../common/contracts/frame.ts";
+import type { MetadataStore } from "../../common/contracts/store.ts";
 
 const FORMAT: Format = { magic: "ARCHHASH", version: 1, title: "table of hashes" };
 /** A hash's first byte picks its record. */

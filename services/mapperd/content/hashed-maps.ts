@@ -1,7 +1,7 @@
-import type { PageRef } from "../../common/mapper.ts";
-import type { CatalogDraft } from "../catalog-view.ts";
-import { pageKey } from "../map-page.ts";
-import { revise } from "../store-mapper.ts";
+import type { PageRef } from "../../common/contracts/mapper.ts";
+import { revise } from "../api/store-mapper.ts";
+import type { CatalogDraft } from "../catalog/catalog-view.ts";
+import { pageKey } from "../maps/map-page.ts";
 
 /**
  * Gives a hashed snapshot's new map to whatever still has its former one, so that gc can free the former

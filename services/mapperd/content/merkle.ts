@@ -1,6 +1,6 @@
 import { createHash } from "node:crypto";
 import { setImmediate } from "node:timers/promises";
-import { OBJECT_BYTES } from "../../common/geometry.ts";
+import { OBJECT_BYTES } from "../../common/contracts/geometry.ts";
 
 /** Stands for a block or a subtree of nothing but zeros, so that holes cost nothing. */
 const EMPTY = Buffer.alloc(32);

@@ -1,8 +1,8 @@
-import type { Progress } from "../../common/admin.ts";
-import { delay } from "../../common/concurrency.ts";
-import { ArchipelagoError, hasCode } from "../../common/errors.ts";
-import type { Store } from "../../common/store.ts";
-import type { Catalog } from "../catalog.ts";
+import type { Progress } from "../../common/contracts/admin.ts";
+import { ArchipelagoError, hasCode } from "../../common/contracts/errors.ts";
+import type { Store } from "../../common/contracts/store.ts";
+import { delay } from "../../common/platform/concurrency.ts";
+import type { Catalog } from "../catalog/catalog.ts";
 import { blockOf, chunkBytesOf, readContent } from "./block.ts";
 import type { Digests } from "./digests.ts";
 import { type DamagedRecord, HashIndex } from "./hash-index.ts";

@@ -1,6 +1,11 @@
-import { ArchipelagoError } from "../../common/errors.ts";
-import { type ContainerPath, FILE_COUNT_MAX, type FileInfo, type FilePath } from "../../common/files.ts";
-import type { CatalogDraft } from "../catalog-view.ts";
+import { ArchipelagoError } from "../../common/contracts/errors.ts";
+import {
+  type ContainerPath,
+  FILE_COUNT_MAX,
+  type FileInfo,
+  type FilePath,
+} from "../../common/contracts/files.ts";
+import type { CatalogDraft } from "../catalog/catalog-view.ts";
 import type { FileTable } from "./file-table.ts";
 import { checkHeaders, containerKey, type ContainerRow, fileKey, type FileRow } from "./rows.ts";
 

@@ -1,6 +1,6 @@
 import { LRUCache } from "lru-cache";
-import { decodeJsonFrame, encodeJsonFrame, type Format } from "../../common/frame.ts";
-import type { MetadataStore } from "../../common/store.ts";
+import { decodeJsonFrame, encodeJsonFrame, type Format } from "../../common/contracts/frame.ts";
+import type { MetadataStore } from "../../common/contracts/store.ts";
 import type { Row } from "./rows.ts";
 
 const FORMAT: Format = { magic: "ARCHFILE", version: 1, title: "page of files" };

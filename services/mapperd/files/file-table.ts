@@ -1,4 +1,4 @@
-import { hasCode } from "../../common/errors.ts";
+import { hasCode } from "../../common/contracts/errors.ts";
 import type { FilePages, KeyedRow, PageLink } from "./file-pages.ts";
 import type { Row } from "./rows.ts";
 

@@ -1,4 +1,4 @@
-import { type Folder, LISTING_ROWS_MAX, type Query } from "../../common/files.ts";
+import { type Folder, LISTING_ROWS_MAX, type Query } from "../../common/contracts/files.ts";
 import type { FileTable } from "./file-table.ts";
 import { bytesOf, PAST_ALL, type Row, textOf } from "./rows.ts";
 

@@ -1,4 +1,4 @@
-import { ArchipelagoError } from "../../common/errors.ts";
+import { ArchipelagoError } from "../../common/contracts/errors.ts";
 import {
   type ContainerInfo,
   type ContainerPath,
@@ -7,8 +7,8 @@ import {
   type Headers,
   HEADERS_BYTES_MAX,
   NAME_BYTES_MAX,
-} from "../../common/files.ts";
-import type { PageRef } from "../../common/mapper.ts";
+} from "../../common/contracts/files.ts";
+import type { PageRef } from "../../common/contracts/mapper.ts";
 
 export interface AccountRow {
   readonly headers: Headers;

@@ -1,4 +1,4 @@
-import { ArchipelagoError } from "../../common/errors.ts";
+import { ArchipelagoError } from "../../common/contracts/errors.ts";
 import type {
   AccountInfo,
   ContainerInfo,
@@ -12,12 +12,12 @@ import type {
   Headers,
   Query,
   Upload,
-} from "../../common/files.ts";
-import { segmentsOf } from "../../common/segments.ts";
-import type { Catalog } from "../catalog.ts";
+} from "../../common/contracts/files.ts";
+import { segmentsOf } from "../../common/contracts/segments.ts";
+import type { Catalog } from "../catalog/catalog.ts";
 import type { ContentStore } from "../content/content-store.ts";
-import { checkInside } from "../image-transfer.ts";
-import { PIECE_BYTES } from "../map-image.ts";
+import { PIECE_BYTES } from "../maps/map-image.ts";
+import { checkInside } from "../transfers/image-transfer.ts";
 import {
   checkHasRoom,
   getContainer,

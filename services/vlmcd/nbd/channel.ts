@@ -1,7 +1,7 @@
 import { type OnReadOpts, Socket } from "node:net";
-import { widenSendBuffer } from "../../common/send-buffer.ts";
-import { HandshakeFailure, acceptTls } from "../../common/tls/handshake.ts";
-import type { TlsIdentity } from "../../common/tls/identity.ts";
+import { widenSendBuffer } from "../../common/platform/send-buffer.ts";
+import { HandshakeFailure, acceptTls } from "../../common/transport/tls/handshake.ts";
+import type { TlsIdentity } from "../../common/transport/tls/identity.ts";
 import type { Arena } from "./arena.ts";
 import { NARROW_INPUT_BYTES, WIDE_INPUT_BYTES } from "./limits.ts";
 

@@ -1,12 +1,12 @@
-import type { DeviceClient, DeviceDirectory } from "../../common/block-device.ts";
-import { toArchipelagoError } from "../../common/errors.ts";
+import type { DeviceClient, DeviceDirectory } from "../../common/contracts/block-device.ts";
+import { toArchipelagoError } from "../../common/contracts/errors.ts";
+import type { Warn } from "../../common/platform/throttled-log.ts";
 import type { Channel } from "./channel.ts";
-import { HandshakeCutShort, HandshakeStream } from "./handshake-stream.ts";
 import { Handshake, type NbdTls } from "./handshake.ts";
+import { HandshakeCutShort, HandshakeStream } from "./handshake-stream.ts";
 import { HANDSHAKE_MS_MAX } from "./limits.ts";
 import type { ServerMemory } from "./memory.ts";
 import type { Session } from "./request.ts";
-import type { Warn } from "../../common/throttled-log.ts";
 import { Transmission } from "./transmission.ts";
 
 /** One client, from the greeting until its socket and its device are closed. */

@@ -1,4 +1,4 @@
-import type { TlsIdentity } from "../../common/tls/identity.ts";
+import type { TlsIdentity } from "../../common/transport/tls/identity.ts";
 import type { Channel, ChannelReader } from "./channel.ts";
 
 /** The client went away, or the server is shutting down. */

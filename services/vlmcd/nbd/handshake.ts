@@ -1,12 +1,11 @@
-import type { BlockDevice, DeviceClient, DeviceDirectory, DeviceInfo } from "../../common/block-device.ts";
-import { ArchipelagoError, toArchipelagoError } from "../../common/errors.ts";
-import { BUCKET_BYTES } from "../../common/geometry.ts";
-import { HandshakeFailure } from "../../common/tls/handshake.ts";
-import type { TlsIdentity } from "../../common/tls/identity.ts";
-import { HandshakeCutShort, type HandshakeStream } from "./handshake-stream.ts";
-import { OPTION_BYTES_MAX, PAYLOAD_BYTES_MAX } from "./limits.ts";
-import { listContexts, selectContexts } from "./meta-contexts.ts";
-import { OptionFields, OptionRefusal, messageField, uint16, uint32, uint64 } from "./option-fields.ts";
+import type {
+  BlockDevice,
+  DeviceClient,
+  DeviceDirectory,
+  DeviceInfo,
+} from "../../common/contracts/block-device.ts";
+import { ArchipelagoError, toArchipelagoError } from "../../common/contracts/errors.ts";
+import { BUCKET_BYTES } from "../../common/contracts/geometry.ts";
 import {
   ExportFlag,
   GREETING_MAGIC,
@@ -17,9 +16,15 @@ import {
   Option,
   OptionReply,
   STRING_BYTES_MAX,
-} from "./protocol.ts";
+} from "../../common/contracts/nbd.ts";
+import type { Warn } from "../../common/platform/throttled-log.ts";
+import { HandshakeFailure } from "../../common/transport/tls/handshake.ts";
+import type { TlsIdentity } from "../../common/transport/tls/identity.ts";
+import { HandshakeCutShort, type HandshakeStream } from "./handshake-stream.ts";
+import { OPTION_BYTES_MAX, PAYLOAD_BYTES_MAX } from "./limits.ts";
+import { listContexts, selectContexts } from "./meta-contexts.ts";
+import { OptionFields, OptionRefusal, messageField, uint16, uint32, uint64 } from "./option-fields.ts";
 import type { MetaContext, Session } from "./request.ts";
-import type { Warn } from "../../common/throttled-log.ts";
 
 const SERVER_FLAGS = HandshakeFlag.fixedNewstyle | HandshakeFlag.noZeroes;
 

@@ -1,10 +1,11 @@
-import { ERROR_CODES, toArchipelagoError } from "../../common/errors.ts";
+import { ERROR_CODES, toArchipelagoError } from "../../common/contracts/errors.ts";
+import { Command, CommandFlag, Errno } from "../../common/contracts/nbd.ts";
+import type { Warn } from "../../common/platform/throttled-log.ts";
 import type { Channel } from "./channel.ts";
 import type { Job } from "./job.ts";
 import type { MemoryAccount } from "./memory.ts";
 import { statusesOf } from "./meta-contexts.ts";
 import type { Outbox } from "./outbox.ts";
-import { Command, CommandFlag, Errno } from "./protocol.ts";
 import {
   HEADER_ROOM_BYTES,
   dataHeaderBytes,
@@ -14,7 +15,6 @@ import {
   putStatuses,
 } from "./replies.ts";
 import type { Session } from "./request.ts";
-import type { Warn } from "../../common/throttled-log.ts";
 
 /** Runs the slices of jobs on the device, and queues their replies. */
 export class JobRunner {

@@ -1,5 +1,5 @@
+import { Command, CommandFlag, Errno } from "../../common/contracts/nbd.ts";
 import { EXTENTS_MAX, SLICE_BYTES } from "./limits.ts";
-import { Command, CommandFlag, Errno } from "./protocol.ts";
 import { EXTENT_BYTES, HEADER_ROOM_BYTES } from "./replies.ts";
 import type { Request } from "./request.ts";
 

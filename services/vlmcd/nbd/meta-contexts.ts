@@ -1,6 +1,4 @@
-import type { DeviceDirectory } from "../../common/block-device.ts";
-import { CONTEXTS_MAX, EXTENTS_MAX } from "./limits.ts";
-import { OptionRefusal } from "./option-fields.ts";
+import type { DeviceDirectory } from "../../common/contracts/block-device.ts";
 import {
   ALLOCATION_CONTEXT,
   AllocationFlag,
@@ -8,7 +6,9 @@ import {
   CHANGES_CONTEXT_PREFIX,
   CommandFlag,
   OptionReply,
-} from "./protocol.ts";
+} from "../../common/contracts/nbd.ts";
+import { CONTEXTS_MAX, EXTENTS_MAX } from "./limits.ts";
+import { OptionRefusal } from "./option-fields.ts";
 import type { MetaContext, Request, Session } from "./request.ts";
 
 /** The header of a context's chunk takes the room of this many extents. */

@@ -1,4 +1,4 @@
-import { OptionReply, STRING_BYTES_MAX } from "./protocol.ts";
+import { OptionReply, STRING_BYTES_MAX } from "../../common/contracts/nbd.ts";
 
 /** Refuses one option; the handshake goes on. */
 export class OptionRefusal extends Error {

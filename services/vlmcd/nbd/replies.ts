@@ -1,5 +1,4 @@
 /** Each function fills every byte from `at` up to the position that it returns. */
-import type { ContextStatus } from "./meta-contexts.ts";
 import {
   CHUNK_FLAG_DONE,
   Chunk,
@@ -7,7 +6,8 @@ import {
   Errno,
   SIMPLE_REPLY_MAGIC,
   STRUCTURED_REPLY_MAGIC,
-} from "./protocol.ts";
+} from "../../common/contracts/nbd.ts";
+import type { ContextStatus } from "./meta-contexts.ts";
 import type { Request } from "./request.ts";
 
 /** Enough for any reply, not counting its data or extents. */

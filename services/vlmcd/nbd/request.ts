@@ -1,6 +1,6 @@
-import type { BlockDevice } from "../../common/block-device.ts";
+import type { BlockDevice } from "../../common/contracts/block-device.ts";
+import { Command, CommandFlag, Errno, REQUEST_MAGIC } from "../../common/contracts/nbd.ts";
 import { PAYLOAD_BYTES_MAX } from "./limits.ts";
-import { Command, CommandFlag, Errno, REQUEST_MAGIC } from "./protocol.ts";
 
 export interface MetaContext {
   readonly id: number;

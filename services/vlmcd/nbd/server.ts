@@ -1,9 +1,10 @@
 import { type Server, type Socket, createServer } from "node:net";
-import { type Address, formatAddress, isLoopback } from "../../common/address.ts";
-import type { DeviceClient, DeviceDirectory } from "../../common/block-device.ts";
-import { ArchipelagoError } from "../../common/errors.ts";
-import { listenOn } from "../../common/listener.ts";
-import type { Logger } from "../../common/log.ts";
+import { type Address, formatAddress, isLoopback } from "../../common/contracts/address.ts";
+import type { DeviceClient, DeviceDirectory } from "../../common/contracts/block-device.ts";
+import { ArchipelagoError } from "../../common/contracts/errors.ts";
+import { listenOn } from "../../common/platform/listener.ts";
+import type { Logger } from "../../common/platform/log.ts";
+import { type Warn, throttledWarnings } from "../../common/platform/throttled-log.ts";
 import { Arena } from "./arena.ts";
 import { Channel } from "./channel.ts";
 import { Connection } from "./connection.ts";
@@ -16,7 +17,6 @@ import {
   WIDE_INPUT_BYTES,
 } from "./limits.ts";
 import { ServerMemory } from "./memory.ts";
-import { type Warn, throttledWarnings } from "../../common/throttled-log.ts";
 
 const STALL_CHECK_MS = 500;
 

@@ -1,14 +1,14 @@
-import { BusyPoll } from "../../common/busy-poll.ts";
+import { Command, CommandFlag, Errno, REQUEST_BYTES } from "../../common/contracts/nbd.ts";
+import { BusyPoll } from "../../common/platform/busy-poll.ts";
+import type { Warn } from "../../common/platform/throttled-log.ts";
 import type { Channel, ChannelReader } from "./channel.ts";
-import { JobRunner } from "./job-runner.ts";
 import { Job } from "./job.ts";
+import { JobRunner } from "./job-runner.ts";
 import { NARROW_INPUT_BYTES } from "./limits.ts";
 import { MemoryAccount, type ServerMemory } from "./memory.ts";
 import { Outbox } from "./outbox.ts";
-import { Command, CommandFlag, Errno, REQUEST_BYTES } from "./protocol.ts";
 import { HEADER_ROOM_BYTES, dataHeaderBytes, putDataChunkHeader, putSimpleHeader } from "./replies.ts";
 import { type Request, type Session, checkRequest, decodeRequest } from "./request.ts";
-import type { Warn } from "../../common/throttled-log.ts";
 
 /** A longer read gains little from sharing a buffer with other replies. */
 const BATCHED_READ_BYTES_MAX = 64 * 1024;

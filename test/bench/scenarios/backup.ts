@@ -1,5 +1,5 @@
 import { randomBytes } from "node:crypto";
-import { encodeBackup } from "../../../services/cli/images/backup-stream.ts";
+import { encodeBackup } from "../../../services/vlmc/images/backup-stream.ts";
 import { KiB, MiB } from "../../support/units.ts";
 import { alternate, CALLS_PER_ROUND, elapsedMs } from "../rounds.ts";
 import type { Scenario } from "../scenario.ts";

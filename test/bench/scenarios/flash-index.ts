@@ -1,5 +1,5 @@
 import { LOG_SET_BYTES, LOG_WAYS, LogIndex } from "../../../services/cached/flash/log-index.ts";
-import { allocatePages } from "../../../services/common/libc.ts";
+import { allocatePages } from "../../../services/common/platform/libc.ts";
 import { run } from "../../support/child.ts";
 import { GiB } from "../../support/units.ts";
 import { alternate } from "../rounds.ts";

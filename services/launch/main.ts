@@ -1,0 +1,142 @@
+#!/usr/bin/env node
+import "../common/platform/quick-ticks.ts";
+import type { Daemon } from "../common/daemon/daemon.ts";
+import { createProgram, runProgram } from "../common/settings/program.ts";
+import type { SettingTable } from "../common/settings/setting.ts";
+import { type Sources, addFlags, resolveSettings } from "../common/settings/sources.ts";
+import { CSI_SETTINGS, SMOKE_TEST_SETTINGS } from "../csi/settings.ts";
+import { KEEPER_SETTINGS } from "../keeper/settings.ts";
+import * as tables from "./daemon-settings.ts";
+import { addDoctor } from "./doctor.ts";
+import { CLUSTER_SETTINGS } from "./local-cluster/settings.ts";
+import { type ProcessSettings, SERVE_SETTINGS, loadServeSettings, loadSettings } from "./serve/settings.ts";
+
+interface Service {
+  readonly description: string;
+  readonly example: string;
+  readonly settings: SettingTable<object>;
+  /** Imports its code, so that no command loads another's. */
+  run(sources: Sources, command: string): Promise<void>;
+}
+
+function daemon<Settings extends ProcessSettings>(
+  description: string,
+  example: string,
+  settings: SettingTable<Settings>,
+  load: () => Promise<{ start: Daemon<Settings> }>,
+): Service {
+  return {
+    description,
+    example,
+    settings,
+    async run(sources, role) {
+      const values = loadSettings(settings, sources);
+      await (await import("../common/daemon/daemon.ts")).runDaemon(role, (await load()).start, values);
+    },
+  };
+}
+
+const COMMANDS: Record<string, Service> = {
+  serve: {
+    description: "serve volumes over NBD, with every service in this one process",
+    example: "--data ./data --nbd unix:nbd.sock --api unix:api.sock --cache-size 1G",
+    settings: SERVE_SETTINGS,
+    async run(sources) {
+      const settings = loadServeSettings(sources);
+      await (await import("./serve/command.ts")).serve(settings);
+    },
+  },
+  cluster: {
+    description:
+      "run a whole cluster on this machine, each service in its own process, and restart any that dies",
+    example: "--data ./data",
+    settings: CLUSTER_SETTINGS,
+    async run(sources) {
+      const { values } = resolveSettings(CLUSTER_SETTINGS, sources);
+      await (await import("./local-cluster/run.ts")).runCluster(values);
+    },
+  },
+  vlmcd: daemon(
+    "serve volumes over NBD, as one of a cluster's compute nodes",
+    "--name vlmcd1 --listen unix:vlmcd1.sock --nbd 127.0.0.1:10809 --mapperds m1=unix:m1.sock --synapses s1=unix:s1.sock --caches node1=unix:c1.sock",
+    tables.VLMCD_SETTINGS,
+    () => import("../vlmcd/main.ts"),
+  ),
+  mapperd: daemon(
+    "keep a cluster's catalog, and answer vlmc",
+    "--name m1 --listen unix:m1.sock --synapses s1=unix:s1.sock --vlmcds vlmcd1=unix:vlmcd1.sock --caches node1=unix:c1.sock",
+    tables.MAPPERD_SETTINGS,
+    () => import("../mapperd/main.ts"),
+  ),
+  cached: daemon(
+    "lend a node's RAM to a cluster as a write-back cache",
+    "--node node1 --listen unix:c1.sock --cache-size 1G --synapses s1=unix:s1.sock",
+    tables.CACHED_SETTINGS,
+    () => import("../cached/main.ts"),
+  ),
+  synapse: daemon(
+    "route a cluster's storage calls to a healthy blocker",
+    "--listen unix:s1.sock --blockers b1=unix:b1.sock",
+    tables.SYNAPSE_SETTINGS,
+    () => import("../synapse/main.ts"),
+  ),
+  blocker: daemon(
+    "read and write a cluster's objects in its store",
+    "--listen unix:b1.sock --data ./data",
+    tables.BLOCKER_SETTINGS,
+    () => import("../blocker/main.ts"),
+  ),
+  gateway: daemon(
+    "serve a cluster's files over the OpenStack Swift API",
+    "--swift-credentials swift-users --mapperds m1=unix:m1.sock",
+    tables.GATEWAY_SETTINGS,
+    () => import("../gateway/main.ts"),
+  ),
+  keeper: {
+    description: "give this host block devices for volumes, and keep them connected",
+    example: "--driver kernel",
+    settings: KEEPER_SETTINGS,
+    async run(sources) {
+      const { values } = resolveSettings(KEEPER_SETTINGS, sources);
+      await (await import("../keeper/main.ts")).runKeeper(values);
+    },
+  },
+  csi: daemon(
+    "give Kubernetes pods their volumes, as a CSI driver",
+    "--endpoint unix:csi.sock --mapperds m1=unix:m1.sock --keeper unix:keeper.sock --nbd unix:nbd.sock",
+    CSI_SETTINGS,
+    () => import("../csi/main.ts"),
+  ),
+  "smoke-test": {
+    description: "write, snapshot, clone and read back a scratch volume, and remove it",
+    example: "--mapperds m1=unix:m1.sock --nbd unix:nbd.sock",
+    settings: SMOKE_TEST_SETTINGS,
+    async run(sources) {
+      const settings = loadSettings(SMOKE_TEST_SETTINGS, sources);
+      await (await import("./chart/smoke-test.ts")).runSmokeTest(settings);
+    },
+  },
+};
+
+const SOURCES_HELP = `A flag such as --cache-size overrides the variable ARCHIPELAGO_CACHE_SIZE, which
+overrides the key cache-size in the file.`;
+
+const program = createProgram("archipelago", "Thin, copy-on-write volumes served over NBD.");
+for (const [name, service] of Object.entries(COMMANDS)) {
+  const command = program
+    .command(name)
+    .description(service.description)
+    .addHelpText("after", `\n${SOURCES_HELP}\n\nExample:\n  archipelago ${name} ${service.example}`);
+  const flags = addFlags(command, service.settings);
+  command.action(() => service.run({ flags, environment: process.env }, name));
+}
+addDoctor(program);
+program
+  .command("drill-load <FILE>", { hidden: true })
+  .description("the workload of the failover drills")
+  .action(async (path: string) => (await import("./chart/drill-load.ts")).runDrillLoad(path));
+program
+  .command("make-tls-secret <NAME>", { hidden: true })
+  .description("make a Kubernetes Secret for mutual TLS, unless it exists")
+  .action(async (name: string) => (await import("./chart/tls-secret.ts")).makeTlsSecret(name));
+await runProgram(program);
