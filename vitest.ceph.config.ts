@@ -4,9 +4,9 @@ import base from "./vitest.config.ts";
 export default defineConfig({
   test: {
     ...base.test,
-    include: ["test/ceph/**/*.test.ts"],
+    include: ["test/platforms/ceph/**/*.test.ts"],
     exclude: [],
-    globalSetup: "test/ceph/global-setup.ts",
+    globalSetup: "test/platforms/ceph/global-setup.ts",
     // A cluster's services take a peer that is starved of CPU for a hung one.
     fileParallelism: false,
   },

@@ -4,7 +4,7 @@ import base from "./vitest.config.ts";
 export default defineConfig({
   test: {
     ...base.test,
-    include: ["test/cluster/**/*.test.ts"],
+    include: ["test/system/cluster/**/*.test.ts"],
     exclude: [],
     testTimeout: 600_000,
     // Each file runs eleven services, which take a peer that is starved of CPU for a hung one.

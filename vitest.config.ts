@@ -6,7 +6,7 @@ export default defineConfig({
   test: {
     include: ["test/**/*.test.ts"],
     // Each has a configuration of its own.
-    exclude: [...configDefaults.exclude, "test/{cluster,ceph,kube,ocfs2}/**"],
+    exclude: [...configDefaults.exclude, "test/platforms/**", "test/system/cluster/**"],
     // The default is one fewer, but the tests wait for their servers much of the time.
     maxWorkers: availableParallelism(),
     // The tests start hundreds of processes, which would each compile the same code.

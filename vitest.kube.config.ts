@@ -11,11 +11,11 @@ class ByName extends BaseSequencer {
 export default defineConfig({
   test: {
     ...base.test,
-    include: ["test/kube/**/*.test.ts"],
+    include: ["test/platforms/kube/**/*.test.ts"],
     exclude: [],
     testTimeout: 600_000,
     hookTimeout: 600_000,
-    // The files share the one cluster that test/kube/run starts.
+    // The files share the one cluster that test/platforms/kube/run starts.
     fileParallelism: false,
     sequence: { sequencer: ByName },
   },

@@ -4,9 +4,9 @@ import base from "./vitest.config.ts";
 export default defineConfig({
   test: {
     ...base.test,
-    include: ["test/ocfs2/**/*.test.ts"],
+    include: ["test/platforms/ocfs2/**/*.test.ts"],
     exclude: [],
-    globalSetup: "test/ocfs2/set-up.ts",
+    globalSetup: "test/platforms/ocfs2/set-up.ts",
     testTimeout: 600_000,
     hookTimeout: 600_000,
     // A blocker hangs up when a starved guest's disk seems stuck. Its clients then try again, and so do tests

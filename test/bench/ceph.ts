@@ -1,4 +1,4 @@
-import { CephCluster, installCeph, POOL } from "../ceph/ceph-cluster.ts";
+import { CephCluster, installCeph, POOL } from "../platforms/ceph/ceph-cluster.ts";
 import { type FioTarget, runFio } from "../support/fio.ts";
 import { MiB } from "../support/units.ts";
 import type { Settings } from "./scenario.ts";

@@ -1,4 +1,4 @@
-import { POOL } from "../../ceph/ceph-cluster.ts";
+import { POOL } from "../../platforms/ceph/ceph-cluster.ts";
 import { type FioTarget, runFio } from "../../support/fio.ts";
 import { MiB } from "../../support/units.ts";
 import { IMAGE, newRadosStore, rbdTarget, sharedCeph } from "../ceph.ts";

@@ -1,8 +1,8 @@
 import { FLASH_POLICIES } from "../../../services/cached/flash/block-store.ts";
-import { get, Scrape } from "../../operation/http.ts";
 import { type FioJob, runFio } from "../../support/fio.ts";
 import type { Server } from "../../support/server.ts";
 import { MiB } from "../../support/units.ts";
+import { get, Scrape } from "../../system/monitoring/http.ts";
 import { newRadosStore, radosVolume, sharedCeph } from "../ceph.ts";
 import { alternate } from "../rounds.ts";
 import type { Row } from "../row.ts";

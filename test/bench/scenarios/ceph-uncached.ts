@@ -1,4 +1,4 @@
-import { POOL } from "../../ceph/ceph-cluster.ts";
+import { POOL } from "../../platforms/ceph/ceph-cluster.ts";
 import { IMAGE, radosVolume, sharedCeph } from "../ceph.ts";
 import type { Row } from "../row.ts";
 import type { Scenario } from "../scenario.ts";

@@ -1,6 +1,0 @@
-import { crashContract } from "../process/crashes.ts";
-import { describeCeph, TestStore } from "./stores.ts";
-
-describeCeph("a QEMU that writes to a rados store", () =>
-  crashContract((options) => new TestStore().options(options)),
-);

@@ -1,0 +1,4 @@
+import { describeWith } from "../../support/tools.ts";
+import { crashContract } from "./crashes.ts";
+
+describeWith(["qemu-nbd"], "a writing QEMU with reconnect-delay", () => crashContract());
