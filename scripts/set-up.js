@@ -43,11 +43,13 @@ function install() {
 }
 
 function sourcesHash() {
-  const sources = fs.readdirSync("services", { recursive: true }).filter((name) => name.endsWith(".ts"));
+  const sources = fs.readdirSync("services", { recursive: true }).filter((name) => /\.(ts|json)$/.test(name));
   const hash = createHash("sha256");
   for (const path of [
     "tsconfig.json",
     "package.json",
+    "package-lock.json",
+    "scripts/bundle.js",
     ...sources.sort().map((name) => join("services", name)),
   ]) {
     hash.update(`${path}\0`).update(fs.readFileSync(path));
@@ -61,12 +63,7 @@ function build(hash) {
   fs.mkdirSync(".cache", { recursive: true });
   const staging = fs.mkdtempSync(join(".cache", "build-"));
   try {
-    // Types are checked by `npm run lint`, so no declaration needs to be read.
-    const flags = ["--noCheck", "--noResolve", "--types", "null"];
-    run("node_modules/.bin/tsc", [...flags, "--outDir", join(staging, "dist")]);
-    for (const bin of Object.values(JSON.parse(fs.readFileSync("package.json", "utf8")).bin)) {
-      fs.chmodSync(join(staging, bin), 0o755);
-    }
+    run(process.execPath, ["scripts/bundle.js", join(staging, "dist")]);
     fs.writeFileSync(join(staging, "dist", BUILD_STAMP), hash);
     if (fs.existsSync("dist")) fs.renameSync("dist", join(staging, "old"));
     fs.renameSync(join(staging, "dist"), "dist");

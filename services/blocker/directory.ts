@@ -1,12 +1,12 @@
 import { once } from "node:events";
 import { statfs } from "node:fs/promises";
-import { extname } from "node:path";
 import { Worker } from "node:worker_threads";
+import { entryPoint } from "../common/platform/installation.ts";
 import type { Blocker, DirectoryLocation, Finding } from "./blocker.ts";
 import { nearestExisting } from "./checks/mount.ts";
 import { FileBlocker } from "./file/file-blocker.ts";
 
-const CHECKS_MAIN = new URL(`./checks/thread-main${extname(import.meta.url)}`, import.meta.url);
+const CHECKS_MAIN = entryPoint("checks-thread");
 const OCFS2_MAGIC = 0x7461636f;
 
 /** In a thread, because a shared filesystem keeps every call waiting while it recovers a dead node. */

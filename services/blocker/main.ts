@@ -3,9 +3,9 @@ import { addHealthAndReflection } from "../common/daemon/monitored.ts";
 import { linkServer } from "../common/daemon/network.ts";
 import { watchResponder } from "../common/monitoring/watch-links.ts";
 import { STORE_STREAM } from "../common/transport/clients/stream-codecs.ts";
-import type { BlockerSettings } from "../launch/daemon-settings.ts";
 import { blockerResponder } from "./assembly.ts";
 import { watchStore } from "./metrics.ts";
+import type { BlockerSettings } from "./settings.ts";
 import { openStore } from "./stores.ts";
 
 export const start: Daemon<BlockerSettings> = async (settings, undo, log, monitor) => {

@@ -1,5 +1,7 @@
+import type { ZodType } from "zod";
 import { ArchipelagoError } from "../common/contracts/errors.ts";
-import { path, peerName, storeLocation } from "../common/settings/schemas.ts";
+import { type DaemonSettings, listenerSettings } from "../common/settings/process-settings.ts";
+import { absolute, parsedBy, path, peerName } from "../common/settings/schemas.ts";
 import type { SettingTable } from "../common/settings/setting.ts";
 import type { StoreLocation } from "./blocker.ts";
 
@@ -10,6 +12,22 @@ export interface StoreSettings {
   readonly cephConf: string | undefined;
   readonly cephUser: string | undefined;
   readonly cephKeyring: string | undefined;
+}
+
+export interface BlockerSettings extends DaemonSettings, StoreSettings {}
+
+function storeLocation(directory: string): ZodType<StoreLocation, string> {
+  return parsedBy((text) => {
+    const [, prefix = "", rest = ""] = /^(\w+):(.+)$/s.exec(text) ?? [];
+    const kind = prefix.toLowerCase();
+    if (kind === "file" || kind === "ocfs2") return { kind, directory: absolute(directory, rest) };
+    const [, pool, namespace = ""] = /^([^/\0]+)(?:\/([^/\0]+))?$/.exec(rest) ?? [];
+    if (kind === "rados" && pool !== undefined) return { kind, pool, namespace };
+    throw new ArchipelagoError(
+      "invalid",
+      `${JSON.stringify(text)} is not a store; write file:DIR, rados:POOL, rados:POOL/NAMESPACE or ocfs2:DIR`,
+    );
+  });
 }
 
 export const STORE_SETTINGS: SettingTable<StoreSettings> = {
@@ -44,6 +62,11 @@ export const STORE_SETTINGS: SettingTable<StoreSettings> = {
     description: "that user's keyring (default: the one that ceph.conf names)",
     schema: path,
   },
+};
+
+export const BLOCKER_SETTINGS: SettingTable<BlockerSettings> = {
+  ...STORE_SETTINGS,
+  ...listenerSettings(10840, "synapses"),
 };
 
 export function locationOf({ store, data }: StoreSettings): StoreLocation {

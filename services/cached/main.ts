@@ -1,15 +1,15 @@
 import { once } from "node:events";
-import { extname } from "node:path";
 import { MessageChannel, type MessagePort, Worker } from "node:worker_threads";
 import { ArchipelagoError, type ErrorCode } from "../common/contracts/errors.ts";
 import type { Daemon } from "../common/daemon/daemon.ts";
 import { awaitTurn } from "../common/daemon/turn.ts";
 import type { Monitor } from "../common/monitoring/monitor.ts";
 import { watchThread } from "../common/monitoring/watch-thread.ts";
+import { entryPoint } from "../common/platform/installation.ts";
 import type { UndoSteps } from "../common/platform/lifecycle.ts";
-import type { CachedSettings } from "../launch/daemon-settings.ts";
 import { claimAllFlash, type FlashPlace } from "./flash/open-flash.ts";
-import { linkShard, startShard } from "./shard.ts";
+import type { CachedSettings } from "./settings.ts";
+import { type OpenCatalog, linkShard, startShard } from "./shard.ts";
 
 export interface ShardSetup {
   readonly settings: CachedSettings;
@@ -19,7 +19,7 @@ export interface ShardSetup {
 }
 export type ShardReport = { readonly code: ErrorCode; readonly message: string } | undefined;
 
-const SHARD_THREAD = new URL(`./shard-thread${extname(import.meta.url)}`, import.meta.url);
+const SHARD_THREAD = entryPoint("cached-thread");
 
 async function startThread(
   settings: CachedSettings,
@@ -44,18 +44,20 @@ async function startThread(
   });
 }
 
-export const start: Daemon<CachedSettings> = async (settings, undo, log, monitor) => {
-  if (settings.workers > 1 && settings.listen.kind === "tcp" && settings.listen.port === 0) {
-    throw new ArchipelagoError(
-      "invalid",
-      "--workers needs a fixed port in --listen, since the workers use those after it",
-    );
-  }
-  const links = await linkShard(settings, undo, log, monitor);
-  if (settings.turn !== undefined) await awaitTurn(settings.turn, undo, log, monitor);
-  const places = await claimAllFlash(settings, settings.workers, undo);
-  // Shard 0 comes last, since it is the one that tells peers of the others.
-  for (let shard = 1; shard < settings.workers; shard++)
-    await startThread(settings, shard, places, undo, monitor);
-  return { address: (await startShard(settings, 0, links, places, undo, log, monitor)).address };
-};
+export const cachedDaemon =
+  (openCatalog: OpenCatalog): Daemon<CachedSettings> =>
+  async (settings, undo, log, monitor) => {
+    if (settings.workers > 1 && settings.listen.kind === "tcp" && settings.listen.port === 0) {
+      throw new ArchipelagoError(
+        "invalid",
+        "--workers needs a fixed port in --listen, since the workers use those after it",
+      );
+    }
+    const links = await linkShard(settings, openCatalog, undo, log, monitor);
+    if (settings.turn !== undefined) await awaitTurn(settings.turn, undo, log, monitor);
+    const places = await claimAllFlash(settings, settings.workers, undo);
+    // Shard 0 comes last, since it is the one that tells peers of the others.
+    for (let shard = 1; shard < settings.workers; shard++)
+      await startThread(settings, shard, places, undo, monitor);
+    return { address: (await startShard(settings, 0, links, places, undo, log, monitor)).address };
+  };

@@ -1,4 +1,6 @@
-import { choice, paths, size } from "../common/settings/schemas.ts";
+import { CACHES, DISCOVERY_SETTINGS, type PeerLists, SYNAPSES } from "../common/settings/peer-settings.ts";
+import { type DaemonSettings, NODE, TURN, listenerSettings } from "../common/settings/process-settings.ts";
+import { choice, integer, path, paths, seconds, size } from "../common/settings/schemas.ts";
 import type { Setting, SettingTable } from "../common/settings/setting.ts";
 import { FLASH_POLICIES, type FlashPolicy } from "./flash/block-store.ts";
 import { EVICTION_POLICIES, type EvictionPolicy } from "./pool/eviction.ts";
@@ -11,6 +13,23 @@ export interface TierSettings {
   readonly flashPolicy: FlashPolicy;
   readonly flashBytesPerDay: number | undefined;
 }
+
+export interface CacheSettings extends TierSettings {
+  /** In bytes. Only `serve` takes 0, for no cache. */
+  readonly cacheSize: number;
+  readonly cacheDir: string;
+  readonly cacheObjects: number | undefined;
+  readonly dirtyAgeSeconds: number;
+}
+
+export interface CachedSettings extends DaemonSettings, PeerLists<"synapses" | "caches">, CacheSettings {
+  readonly node: string;
+  readonly workers: number;
+  readonly turn: string | undefined;
+}
+
+export const CACHE_BYTES_MIN = 2 ** 20;
+export const CACHE_BYTES_MAX = 2 ** 40;
 
 function flashSize(name: string, description: string): Setting<number | undefined> {
   return {
@@ -54,4 +73,52 @@ export const TIER_SETTINGS: SettingTable<TierSettings> = {
     "flash-write-budget",
     "how much may be written to each in a day (default: no limit)",
   ),
+};
+
+export const CACHED_SETTINGS: SettingTable<CachedSettings> = {
+  node: NODE,
+  cacheSize: {
+    name: "cache-size",
+    placeholder: "SIZE",
+    description: "RAM for the cache, from 1M to 1T, split among the workers",
+    fallback: "1G",
+    schema: () =>
+      size().refine(
+        (bytes) => bytes >= CACHE_BYTES_MIN && bytes <= CACHE_BYTES_MAX,
+        "give a size from 1M to 1T; a bare number is MiB",
+      ),
+  },
+  workers: {
+    name: "workers",
+    placeholder: "COUNT",
+    description: "how many cores to use; worker N listens on the port plus N, or the socket path plus .N",
+    fallback: "1",
+    schema: () => integer(1, 64),
+  },
+  cacheDir: {
+    name: "cache-dir",
+    placeholder: "DIR",
+    description: "a tmpfs directory for the cache's pool file",
+    fallback: "/dev/shm",
+    schema: path,
+  },
+  cacheObjects: {
+    name: "cache-objects",
+    placeholder: "COUNT",
+    description: "how many 4 MiB objects may have data in the cache (default: by its size)",
+    schema: () => integer(16, 1_048_576),
+  },
+  dirtyAgeSeconds: {
+    name: "dirty-age",
+    placeholder: "SECONDS",
+    description: "how long unflushed writes wait before they are written back",
+    fallback: "30",
+    schema: seconds,
+  },
+  synapses: SYNAPSES,
+  caches: CACHES,
+  ...TIER_SETTINGS,
+  turn: TURN,
+  ...DISCOVERY_SETTINGS,
+  ...listenerSettings(10900, "vlmcds and other cacheds"),
 };

@@ -5,37 +5,39 @@ import { startMonitored } from "../common/daemon/monitored.ts";
 import { answerWatcher } from "../common/monitoring/watch-thread.ts";
 import { createLogger } from "../common/platform/log.ts";
 import type { ShardReport, ShardSetup } from "./main.ts";
-import { linkShard, startShard } from "./shard.ts";
+import { type OpenCatalog, linkShard, startShard } from "./shard.ts";
 
-const port = parentPort as MessagePort;
-const { settings, shard, places, monitorPort } = workerData as ShardSetup;
-const log = createLogger(settings.logLevel).child({ shard });
-const report = (failure: ShardReport): void => port.postMessage(failure);
+/** Reports once when the shard has started, and once more when it has been told to stop and has. */
+export async function runShardThread(openCatalog: OpenCatalog): Promise<void> {
+  const port = parentPort as MessagePort;
+  const { settings, shard, places, monitorPort } = workerData as ShardSetup;
+  const log = createLogger(settings.logLevel).child({ shard });
+  const report = (failure: ShardReport): void => port.postMessage(failure);
 
-// It reports once when it has started, and once more when it has been told to stop and has.
-try {
-  const running = await startMonitored(
-    "cached",
-    { ...settings, http: undefined },
-    log,
-    async (undo, monitor) => {
-      answerWatcher(monitorPort, monitor);
-      return startShard(
-        settings,
-        shard,
-        await linkShard(settings, undo, log, monitor),
-        places,
-        undo,
-        log,
-        monitor,
-      );
-    },
-  );
-  report(undefined);
-  await once(port, "message");
-  await running.stop();
-  report(undefined);
-} catch (error) {
-  const { code, message } = toArchipelagoError(error);
-  report({ code, message });
+  try {
+    const running = await startMonitored(
+      "cached",
+      { ...settings, http: undefined },
+      log,
+      async (undo, monitor) => {
+        answerWatcher(monitorPort, monitor);
+        return startShard(
+          settings,
+          shard,
+          await linkShard(settings, openCatalog, undo, log, monitor),
+          places,
+          undo,
+          log,
+          monitor,
+        );
+      },
+    );
+    report(undefined);
+    await once(port, "message");
+    await running.stop();
+    report(undefined);
+  } catch (error) {
+    const { code, message } = toArchipelagoError(error);
+    report({ code, message });
+  }
 }

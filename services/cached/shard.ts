@@ -1,5 +1,6 @@
 import type { Address } from "../common/contracts/address.ts";
 import { hasCode } from "../common/contracts/errors.ts";
+import type { Store, StoreIdentity } from "../common/contracts/store.ts";
 import { addHealthAndReflection } from "../common/daemon/monitored.ts";
 import { findMembers, linkServer, shardAddress } from "../common/daemon/network.ts";
 import { isSuccessorWaiting } from "../common/daemon/turn.ts";
@@ -17,20 +18,23 @@ import { connectStores, type Membership } from "../common/transport/clients/memb
 import type { RemoteStore } from "../common/transport/clients/store-calls.ts";
 import { CACHE_STREAM } from "../common/transport/clients/stream-codecs.ts";
 import type { Peers } from "../common/transport/streams/peers.ts";
-import type { CachedSettings } from "../launch/daemon-settings.ts";
-import { Catalog } from "../mapperd/catalog/catalog.ts";
 import { assembleShard, type ShardAssembly } from "./assembly.ts";
 import { type FlashPlace, openFlash } from "./flash/open-flash.ts";
 import { watchCache } from "./metrics.ts";
 import { openShardPool } from "./pool/shard-pool.ts";
+import type { CachedSettings } from "./settings.ts";
+
+export type OpenCatalog = (store: Store) => Promise<StoreIdentity>;
 
 export interface ShardLinks {
   readonly members: Membership;
   readonly synapses: Peers<RemoteStore>;
+  readonly openCatalog: OpenCatalog;
 }
 
 export async function linkShard(
   settings: CachedSettings,
+  openCatalog: OpenCatalog,
   undo: UndoSteps,
   log: Logger,
   monitor: Monitor,
@@ -38,21 +42,21 @@ export async function linkShard(
   const members = await findMembers(settings, undo, log);
   const synapses = connectStores(members.synapses, log);
   undo.push(() => synapses.close(), monitor.watch(watchSynapses(synapses)));
-  return { members, synapses };
+  return { members, synapses, openCatalog };
 }
 
 /** Starts one shard of a cached in this thread. It has its own pool, listener and connections. */
 export async function startShard(
   settings: CachedSettings,
   shard: number,
-  { members, synapses }: ShardLinks,
+  { members, synapses, openCatalog }: ShardLinks,
   places: readonly FlashPlace[],
   undo: UndoSteps,
   log: Logger,
   monitor: Monitor,
 ): Promise<{ address: Address; assembly: ShardAssembly }> {
   const store = new FailoverStore(synapses);
-  const catalog = await Catalog.open(store);
+  const catalog = await openCatalog(store);
   const file = await openShardPool(settings, shard, catalog, log);
   // It stays, since the catalog may name it as the place of a volume's unflushed writes.
   undo.push(() => file.close());

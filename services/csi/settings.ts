@@ -1,8 +1,8 @@
 import type { Address } from "../common/contracts/address.ts";
+import { DISCOVERY_SETTINGS, type PeerLists, peerList } from "../common/settings/peer-settings.ts";
+import { PROCESS_SETTINGS, type ProcessSettings, named } from "../common/settings/process-settings.ts";
 import { address, choice, path, peerName } from "../common/settings/schemas.ts";
 import type { Setting, SettingTable } from "../common/settings/setting.ts";
-import { DISCOVERY_SETTINGS, named, peerList, type PeerLists } from "../launch/daemon-settings.ts";
-import { PROCESS_SETTINGS, type ProcessSettings } from "../launch/serve/settings.ts";
 
 /** A client of a cluster, on one of its compute nodes. */
 export interface ClientSettings extends ProcessSettings, PeerLists<"mapperds"> {

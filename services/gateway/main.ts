@@ -5,8 +5,8 @@ import { serviceIdentity } from "../common/daemon/security.ts";
 import { watchNeededPeers } from "../common/monitoring/watch-links.ts";
 import { FileChannels } from "../common/transport/clients/file-channels.ts";
 import { FileClient } from "../common/transport/clients/file-client.ts";
-import type { GatewaySettings } from "../launch/daemon-settings.ts";
 import { prepareGateway } from "./assembly.ts";
+import type { GatewaySettings } from "./settings.ts";
 
 export const start: Daemon<GatewaySettings> = async (settings, undo, log, monitor) => {
   const listen = await prepareGateway(settings, undo, log, monitor);

@@ -1,5 +1,7 @@
 import { z } from "zod";
 import { type Address, formatAddress, isLoopback, parseAddress } from "../common/contracts/address.ts";
+import { DISCOVERY_SETTINGS, type PeerLists, peerList } from "../common/settings/peer-settings.ts";
+import { PROCESS_SETTINGS, type ProcessSettings } from "../common/settings/process-settings.ts";
 import { address, integer, parsedBy, path } from "../common/settings/schemas.ts";
 import type { SettingTable } from "../common/settings/setting.ts";
 import { parseCredentials } from "./credentials.ts";
@@ -14,6 +16,8 @@ export interface SwiftSettings {
   readonly swiftUrl: string | undefined;
   readonly swiftTransfers: number | undefined;
 }
+
+export interface GatewaySettings extends ProcessSettings, SwiftSettings, PeerLists<"mapperds"> {}
 
 const DEFAULT_ADDRESS = "127.0.0.1:10880";
 export const DEFAULT_TRANSFERS = 16;
@@ -108,4 +112,16 @@ export const SWIFT_SETTINGS: SettingTable<SwiftSettings> = {
     schema: () => integer(2, 100),
     check: needsUsers,
   },
+};
+
+export const GATEWAY_SETTINGS: SettingTable<GatewaySettings> = {
+  ...SWIFT_SETTINGS,
+  swiftCredentials: {
+    ...SWIFT_SETTINGS.swiftCredentials,
+    description: "the users: ACCOUNT:USER KEY on each line; reloaded when it changes",
+    check: (_, others) => (hasGateway(others) ? undefined : `a gateway needs users; ${GIVE_CREDENTIALS}`),
+  },
+  mapperds: peerList("mapperds", "the mapperds", { required: true }),
+  ...DISCOVERY_SETTINGS,
+  ...PROCESS_SETTINGS,
 };

@@ -1,8 +1,8 @@
 import type { Address } from "../common/contracts/address.ts";
-import { DEFAULT_KEEPER_SOCKET, stateDirectoryBeside } from "../common/settings/keeper-paths.ts";
+import { DEFAULT_KEEPER_SOCKET, stateDirectoryBeside } from "../common/settings/defaults.ts";
+import { PROCESS_SETTINGS, type ProcessSettings } from "../common/settings/process-settings.ts";
 import { address, choice, path, toggle } from "../common/settings/schemas.ts";
 import type { SettingTable } from "../common/settings/setting.ts";
-import { PROCESS_SETTINGS, type ProcessSettings } from "../launch/serve/settings.ts";
 import type { DriverChoice } from "./drivers.ts";
 
 export interface KeeperSettings extends Pick<ProcessSettings, "http" | "logLevel"> {

@@ -1,12 +1,12 @@
 import { existsSync, realpathSync } from "node:fs";
-import { delimiter, extname, join } from "node:path";
-import { fileURLToPath } from "node:url";
+import { delimiter, join } from "node:path";
 import { type Address, formatAddress } from "../common/contracts/address.ts";
 import { DEFAULT_SERVER_NAME, tlsFilesOf } from "../common/contracts/tls-files.ts";
 import { type Security, requiresNbdTls } from "../common/daemon/security.ts";
+import { entryPoint } from "../common/platform/installation.ts";
 import { DEFAULT_API_ADDRESS } from "../common/settings/defaults.ts";
 
-const VLMC_PATH = fileURLToPath(new URL(`../cli/vlmc${extname(import.meta.url)}`, import.meta.url));
+const VLMC_PATH = entryPoint("vlmc");
 const WILDCARD_LOOPBACKS: Partial<Record<string, string>> = { "0.0.0.0": "127.0.0.1", "::": "::1" };
 
 function shellWord(word: string): string {

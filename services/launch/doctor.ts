@@ -1,11 +1,10 @@
 import type { Command } from "commander";
 import { formatLocation } from "../blocker/blocker.ts";
-import { checkOneStore, locationOf, STORE_SETTINGS } from "../blocker/settings.ts";
+import { BLOCKER_SETTINGS, STORE_SETTINGS, checkOneStore, locationOf } from "../blocker/settings.ts";
 import { ArchipelagoError } from "../common/contracts/errors.ts";
 import { print, toJson } from "../common/platform/output.ts";
 import { addFlags, resolveSettings, type Sources } from "../common/settings/sources.ts";
 import { counted, formatTable } from "../common/settings/table.ts";
-import { BLOCKER_SETTINGS } from "./daemon-settings.ts";
 import { SERVE_SETTINGS } from "./serve/settings.ts";
 
 const HELP = `

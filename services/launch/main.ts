@@ -1,15 +1,21 @@
-#!/usr/bin/env node
 import "../common/platform/quick-ticks.ts";
+import { BLOCKER_SETTINGS } from "../blocker/settings.ts";
+import { CACHED_SETTINGS } from "../cached/settings.ts";
 import type { Daemon } from "../common/daemon/daemon.ts";
+import type { ProcessSettings } from "../common/settings/process-settings.ts";
 import { createProgram, runProgram } from "../common/settings/program.ts";
 import type { SettingTable } from "../common/settings/setting.ts";
 import { type Sources, addFlags, resolveSettings } from "../common/settings/sources.ts";
 import { CSI_SETTINGS, SMOKE_TEST_SETTINGS } from "../csi/settings.ts";
+import { GATEWAY_SETTINGS } from "../gateway/settings.ts";
 import { KEEPER_SETTINGS } from "../keeper/settings.ts";
-import * as tables from "./daemon-settings.ts";
+import { MAPPERD_SETTINGS } from "../mapperd/settings.ts";
+import { SYNAPSE_SETTINGS } from "../synapse/settings.ts";
+import { VLMCD_SETTINGS } from "../vlmcd/settings.ts";
 import { addDoctor } from "./doctor.ts";
+import { loadSettings } from "./load-settings.ts";
 import { CLUSTER_SETTINGS } from "./local-cluster/settings.ts";
-import { type ProcessSettings, SERVE_SETTINGS, loadServeSettings, loadSettings } from "./serve/settings.ts";
+import { SERVE_SETTINGS, loadServeSettings } from "./serve/settings.ts";
 
 interface Service {
   readonly description: string;
@@ -59,37 +65,37 @@ const COMMANDS: Record<string, Service> = {
   vlmcd: daemon(
     "serve volumes over NBD, as one of a cluster's compute nodes",
     "--name vlmcd1 --listen unix:vlmcd1.sock --nbd 127.0.0.1:10809 --mapperds m1=unix:m1.sock --synapses s1=unix:s1.sock --caches node1=unix:c1.sock",
-    tables.VLMCD_SETTINGS,
+    VLMCD_SETTINGS,
     () => import("../vlmcd/main.ts"),
   ),
   mapperd: daemon(
     "keep a cluster's catalog, and answer vlmc",
     "--name m1 --listen unix:m1.sock --synapses s1=unix:s1.sock --vlmcds vlmcd1=unix:vlmcd1.sock --caches node1=unix:c1.sock",
-    tables.MAPPERD_SETTINGS,
-    () => import("../mapperd/main.ts"),
+    MAPPERD_SETTINGS,
+    () => import("./joins/mapperd.ts"),
   ),
   cached: daemon(
     "lend a node's RAM to a cluster as a write-back cache",
     "--node node1 --listen unix:c1.sock --cache-size 1G --synapses s1=unix:s1.sock",
-    tables.CACHED_SETTINGS,
-    () => import("../cached/main.ts"),
+    CACHED_SETTINGS,
+    () => import("./joins/cached.ts"),
   ),
   synapse: daemon(
     "route a cluster's storage calls to a healthy blocker",
     "--listen unix:s1.sock --blockers b1=unix:b1.sock",
-    tables.SYNAPSE_SETTINGS,
+    SYNAPSE_SETTINGS,
     () => import("../synapse/main.ts"),
   ),
   blocker: daemon(
     "read and write a cluster's objects in its store",
     "--listen unix:b1.sock --data ./data",
-    tables.BLOCKER_SETTINGS,
+    BLOCKER_SETTINGS,
     () => import("../blocker/main.ts"),
   ),
   gateway: daemon(
     "serve a cluster's files over the OpenStack Swift API",
     "--swift-credentials swift-users --mapperds m1=unix:m1.sock",
-    tables.GATEWAY_SETTINGS,
+    GATEWAY_SETTINGS,
     () => import("../gateway/main.ts"),
   ),
   keeper: {

@@ -1,4 +1,6 @@
 import type { Files } from "../common/contracts/files.ts";
+import type { Mapper } from "../common/contracts/mapper.ts";
+import type { Store } from "../common/contracts/store.ts";
 import type { Logger } from "../common/platform/log.ts";
 import { CacheNodes } from "../common/transport/clients/cache-nodes.ts";
 import { FailoverStore } from "../common/transport/clients/failover-store.ts";
@@ -12,17 +14,26 @@ import { connectStores, type Membership } from "../common/transport/clients/memb
 import type { RemoteStore } from "../common/transport/clients/store-calls.ts";
 import { Peers } from "../common/transport/streams/peers.ts";
 import { Responder } from "../common/transport/streams/responder.ts";
-import { VolumeServer } from "../vlmcd/volume-server.ts";
 import type { VolumeAdmin } from "./api/volume-admin.ts";
 import { Catalog } from "./catalog/catalog.ts";
 import { ClusterDeployment, type ClusterLinks } from "./cluster-deployment.ts";
 import { Mapperd } from "./mapperd.ts";
+import type { LocalHost } from "./transfers/working-copies.ts";
+
+/** Makes the vlmcd that a mapperd uses to change volumes which no other holds. */
+export type MakeLocalHost = (parts: {
+  name: string;
+  mapper: Mapper;
+  store: Store;
+  log: Logger;
+}) => LocalHost & { abort(): void };
 
 export interface MapperdOptions {
   readonly name: string;
   readonly synapses: Peers<RemoteStore>;
   readonly members: Omit<Membership, "synapses">;
   readonly gcIntervalMs: number;
+  readonly makeLocalHost: MakeLocalHost;
   readonly log: Logger;
 }
 
@@ -43,6 +54,7 @@ export async function assembleMapperd({
   synapses,
   members,
   gcIntervalMs,
+  makeLocalHost,
   log,
 }: MapperdOptions): Promise<MapperdAssembly> {
   const store = new FailoverStore(synapses);
@@ -60,12 +72,7 @@ export async function assembleMapperd({
     vlmcds: links.vlmcds.links,
     caches: links.caches,
     deployment: new ClusterDeployment(links),
-    makeLocalHost: (mapper) =>
-      new VolumeServer({
-        ...{ name, node: "", bootId: "", mapper, store, log },
-        caches: { shards: () => [], isSilent: () => false },
-        defaults: { cache: "off", mirror: false },
-      }),
+    makeLocalHost: (mapper) => makeLocalHost({ name, mapper, store, log }),
   });
   const close = (): Promise<void> => {
     mapperd.local.abort();

@@ -12,39 +12,42 @@ import { connectStores } from "../common/transport/clients/membership.ts";
 import { MAPPER_STREAM } from "../common/transport/clients/stream-codecs.ts";
 import { AdminServiceService } from "../common/transport/generated/archipelago/v1/admin.ts";
 import { FileServiceService } from "../common/transport/generated/archipelago/v1/files.ts";
-import type { MapperdSettings } from "../launch/daemon-settings.ts";
 import { addAdminService } from "./api/admin-service.ts";
 import { addFileService } from "./api/file-service.ts";
-import { assembleMapperd } from "./assembly.ts";
+import { type MakeLocalHost, assembleMapperd } from "./assembly.ts";
 import { watchCatalog } from "./metrics.ts";
+import type { MapperdSettings } from "./settings.ts";
 
-export const start: Daemon<MapperdSettings> = async (settings, undo, log, monitor) => {
-  const members = await findMembers(settings, undo, log);
-  const synapses = connectStores(members.synapses, log);
-  undo.push(() => synapses.close(), monitor.watch(watchSynapses(synapses)));
-  const mapperd = await assembleMapperd({
-    name: settings.name,
-    synapses,
-    members,
-    gcIntervalMs: settings.gcIntervalSeconds * 1000,
-    log,
-  });
-  undo.push(() => mapperd.close());
-  const { vlmcds, mapperds, caches, blockers } = mapperd.links;
-  undo.push(
-    monitor.watch(
-      watchCatalog(mapperd.catalog),
-      watchPeers("vlmcd", vlmcds),
-      watchPeers("mapperd", mapperds),
-      watchCacheNodes(caches),
-      watchPeers("blocker", blockers),
-      watchResponder(mapperd.responder),
-      watchFailovers("route", mapperd.store),
-    ),
-  );
-  const rpc = linkServer(settings, MAPPER_STREAM, mapperd.responder.accept, undo, log);
-  addAdminService(rpc, mapperd.admin);
-  addFileService(rpc, mapperd.files);
-  addHealthAndReflection(rpc, monitor, AdminServiceService.list, FileServiceService.getFile, MAPPER_STREAM);
-  return { address: await rpc.listen(settings.listen) };
-};
+export const mapperdDaemon =
+  (makeLocalHost: MakeLocalHost): Daemon<MapperdSettings> =>
+  async (settings, undo, log, monitor) => {
+    const members = await findMembers(settings, undo, log);
+    const synapses = connectStores(members.synapses, log);
+    undo.push(() => synapses.close(), monitor.watch(watchSynapses(synapses)));
+    const mapperd = await assembleMapperd({
+      name: settings.name,
+      synapses,
+      members,
+      gcIntervalMs: settings.gcIntervalSeconds * 1000,
+      makeLocalHost,
+      log,
+    });
+    undo.push(() => mapperd.close());
+    const { vlmcds, mapperds, caches, blockers } = mapperd.links;
+    undo.push(
+      monitor.watch(
+        watchCatalog(mapperd.catalog),
+        watchPeers("vlmcd", vlmcds),
+        watchPeers("mapperd", mapperds),
+        watchCacheNodes(caches),
+        watchPeers("blocker", blockers),
+        watchResponder(mapperd.responder),
+        watchFailovers("route", mapperd.store),
+      ),
+    );
+    const rpc = linkServer(settings, MAPPER_STREAM, mapperd.responder.accept, undo, log);
+    addAdminService(rpc, mapperd.admin);
+    addFileService(rpc, mapperd.files);
+    addHealthAndReflection(rpc, monitor, AdminServiceService.list, FileServiceService.getFile, MAPPER_STREAM);
+    return { address: await rpc.listen(settings.listen) };
+  };

@@ -3,8 +3,8 @@ import { addHealthAndReflection } from "../common/daemon/monitored.ts";
 import { findMembers, linkServer } from "../common/daemon/network.ts";
 import { watchFailovers, watchNeededPeers, watchResponder } from "../common/monitoring/watch-links.ts";
 import { STORE_STREAM } from "../common/transport/clients/stream-codecs.ts";
-import type { SynapseSettings } from "../launch/daemon-settings.ts";
 import { assembleSynapse } from "./assembly.ts";
+import type { SynapseSettings } from "./settings.ts";
 
 export const start: Daemon<SynapseSettings> = async (settings, undo, log, monitor) => {
   const synapse = await assembleSynapse(await findMembers(settings, undo, log), log);

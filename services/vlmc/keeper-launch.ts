@@ -1,16 +1,16 @@
 import { spawn } from "node:child_process";
 import { createHash } from "node:crypto";
 import { closeSync, mkdirSync, openSync, readFileSync } from "node:fs";
-import { dirname, extname, join } from "node:path";
-import { fileURLToPath } from "node:url";
+import { dirname, join } from "node:path";
 import type { DeviceKeeper } from "../common/contracts/devices.ts";
 import { ArchipelagoError, ERROR_CODES } from "../common/contracts/errors.ts";
 import { delay } from "../common/platform/concurrency.ts";
+import { entryPoint } from "../common/platform/installation.ts";
 import { tryLockFile } from "../common/platform/libc.ts";
-import { stateDirectoryBeside } from "../common/settings/keeper-paths.ts";
+import { stateDirectoryBeside } from "../common/settings/defaults.ts";
 import { KeeperAbsent, KeeperClient } from "../common/transport/clients/keeper-client.ts";
 
-const ARCHIPELAGO = fileURLToPath(new URL(`../cli/archipelago${extname(import.meta.url)}`, import.meta.url));
+const ARCHIPELAGO = entryPoint("archipelago");
 /** A keeper may be ending, or another may be starting, just as this one is wanted. */
 const LAUNCHES_MAX = 5;
 const RETRY_MS = 200;

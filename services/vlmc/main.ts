@@ -1,4 +1,3 @@
-#!/usr/bin/env node
 import type { Command } from "commander";
 import { parseAddress } from "../common/contracts/address.ts";
 import { ArchipelagoError, ERROR_CODES } from "../common/contracts/errors.ts";

@@ -1,5 +1,4 @@
 import type { Daemon } from "../common/daemon/daemon.ts";
-import { nbdServerFor } from "../common/daemon/listeners.ts";
 import { addHealthAndReflection } from "../common/daemon/monitored.ts";
 import { findMembers, linkServer } from "../common/daemon/network.ts";
 import { awaitTurn } from "../common/daemon/turn.ts";
@@ -12,9 +11,10 @@ import {
 } from "../common/monitoring/watch-links.ts";
 import { readBootId } from "../common/platform/boot-id.ts";
 import { HOST_STREAM } from "../common/transport/clients/stream-codecs.ts";
-import type { VlmcdSettings } from "../launch/daemon-settings.ts";
 import { assembleVlmcd } from "./assembly.ts";
 import { watchVolumes } from "./metrics.ts";
+import { nbdServerFor } from "./nbd/listener.ts";
+import type { VlmcdSettings } from "./settings.ts";
 
 export const start: Daemon<VlmcdSettings> = async (settings, undo, log, monitor) => {
   const { name, node, cacheMode: cache, mirror } = settings;

@@ -14,6 +14,7 @@ import {
   MAPPER_STREAM,
   STORE_STREAM,
 } from "../../services/common/transport/clients/stream-codecs.ts";
+import { makeLocalHost } from "../../services/launch/joins/mapperd.ts";
 import { assembleMapperd } from "../../services/mapperd/assembly.ts";
 import { assembleSynapse } from "../../services/synapse/assembly.ts";
 import { assembleVlmcd } from "../../services/vlmcd/assembly.ts";
@@ -143,6 +144,7 @@ export class SimCluster {
       );
     } else if (name.startsWith("mapperd")) {
       const mapperd = await assembleMapperd({
+        makeLocalHost,
         name,
         synapses: connectStores(members.synapses, log),
         members,

@@ -1,6 +1,7 @@
 import { readdir, rm } from "node:fs/promises";
 import { join } from "node:path";
 import { parseAddress } from "../../services/common/contracts/address.ts";
+import { entryPoint } from "../../services/common/platform/installation.ts";
 import { ApiClient } from "../../services/common/transport/clients/api-client.ts";
 import { type TlsPaths, flagsOf } from "./certificates.ts";
 import { Child, type Outcome } from "./child.ts";
@@ -13,8 +14,8 @@ export const READY = /^Archipelago is ready: NBD on (\S+), API on (\S+)\n/m;
 /** The built command, or with ARCHIPELAGO_FROM_SOURCE=1 its source, which needs no build. */
 export function commandOf(name: "archipelago" | "vlmc"): string[] {
   const script =
-    process.env.ARCHIPELAGO_FROM_SOURCE === "1" ? `services/cli/${name}.ts` : `dist/cli/${name}.js`;
-  return [process.execPath, join(CHECKOUT, script)];
+    process.env.ARCHIPELAGO_FROM_SOURCE === "1" ? entryPoint(name) : join(CHECKOUT, `dist/cli/${name}.js`);
+  return [process.execPath, script];
 }
 
 /** Fails if there is none. */

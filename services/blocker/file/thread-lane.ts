@@ -1,7 +1,7 @@
-import { extname } from "node:path";
 import { Worker } from "node:worker_threads";
 import { ArchipelagoError, type ErrorCode } from "../../common/contracts/errors.ts";
 import { OBJECT_BYTES } from "../../common/contracts/geometry.ts";
+import { entryPoint } from "../../common/platform/installation.ts";
 import type { Lane } from "./lane.ts";
 import type { OperationName, Operations } from "./operations.ts";
 
@@ -18,7 +18,7 @@ export type ThreadRequest = readonly [name: OperationName, args: unknown[]];
 export type ThreadReply =
   readonly [code: undefined, result: unknown] | readonly [code: ErrorCode, message: string];
 
-const THREAD_MAIN = new URL(`./thread-main${extname(import.meta.url)}`, import.meta.url);
+const THREAD_MAIN = entryPoint("file-thread");
 
 /**
  * A thread that runs whole operations. A write is a dozen system calls, any of which may block; this

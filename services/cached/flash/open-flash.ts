@@ -1,7 +1,7 @@
 import type { ObjectStore } from "../../common/contracts/object-store.ts";
+import type { StoreIdentity } from "../../common/contracts/store.ts";
 import type { UndoSteps } from "../../common/platform/lifecycle.ts";
 import type { Logger } from "../../common/platform/log.ts";
-import type { Catalog } from "../../mapperd/catalog/catalog.ts";
 import type { TierSettings } from "../settings.ts";
 import type { ClaimedFlash } from "./flash-path.ts";
 import type { FlashTier } from "./flash-tier.ts";
@@ -35,7 +35,11 @@ export async function claimAllFlash(
 export async function openFlash(
   { flashPolicy: policy, flashBytesPerDay }: TierSettings,
   { places, worker, workers }: FlashShare,
-  { store, catalog, log }: { readonly store: ObjectStore; readonly catalog: Catalog; readonly log: Logger },
+  {
+    store,
+    catalog,
+    log,
+  }: { readonly store: ObjectStore; readonly catalog: StoreIdentity; readonly log: Logger },
   undo: UndoSteps,
 ): Promise<FlashTier | undefined> {
   if (places.length === 0) return undefined;

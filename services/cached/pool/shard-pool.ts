@@ -1,20 +1,20 @@
 import { existsSync, mkdirSync } from "node:fs";
 import { ArchipelagoError } from "../../common/contracts/errors.ts";
+import type { StoreIdentity } from "../../common/contracts/store.ts";
 import { readBootId } from "../../common/platform/boot-id.ts";
 import type { Logger } from "../../common/platform/log.ts";
-import type { CachedSettings } from "../../launch/daemon-settings.ts";
-import type { Catalog } from "../../mapperd/catalog/catalog.ts";
+import type { CachedSettings } from "../settings.ts";
 import { defaultObjectCount, hasGeometry, newPoolHeader } from "./pool.ts";
 import { poolError, PoolFile, poolPath } from "./pool-file.ts";
 
 const SHARD_BYTES_MIN = 2 ** 20;
 
-function pathOf({ cacheDir, node }: CachedSettings, catalog: Catalog, shard: number): string {
+function pathOf({ cacheDir, node }: CachedSettings, catalog: StoreIdentity, shard: number): string {
   return poolPath(cacheDir, `${catalog.storeId}/${node}/${shard}`);
 }
 
 /** Removes the pools of workers that there were before, and refuses to go on without one that is needed. */
-function removeSurplusPools(settings: CachedSettings, catalog: Catalog): void {
+function removeSurplusPools(settings: CachedSettings, catalog: StoreIdentity): void {
   let formerCount = settings.workers;
   while (existsSync(pathOf(settings, catalog, formerCount))) formerCount++;
   for (let shard = formerCount - 1; shard >= settings.workers; shard--) {
@@ -34,7 +34,7 @@ function removeSurplusPools(settings: CachedSettings, catalog: Catalog): void {
 export async function openShardPool(
   settings: CachedSettings,
   shard: number,
-  catalog: Catalog,
+  catalog: StoreIdentity,
   log: Logger,
 ): Promise<PoolFile> {
   const { cacheSize, cacheObjects, cacheDir, workers } = settings;

@@ -49,3 +49,10 @@ export interface SweepableStore {
 
 /** All that a blocker does. */
 export interface Store extends ObjectStore, MetadataStore, SweepableStore {}
+
+/** What a cache must know of the store's catalog, to tell its own data from that of another or a restored store. */
+export interface StoreIdentity {
+  readonly storeId: string;
+  /** No generation or epoch that the store has issued is as high as `nextId`. */
+  cut(): Promise<{ readonly nextId: number }>;
+}

@@ -1,5 +1,3 @@
-import type { PeerLists } from "../../launch/daemon-settings.ts";
-import type { SecuritySettings } from "../../launch/serve/settings.ts";
 import { type Address, parseAddress } from "../contracts/address.ts";
 import type { Admin } from "../contracts/admin.ts";
 import { ArchipelagoError } from "../contracts/errors.ts";
@@ -7,6 +5,8 @@ import { tlsFilesOf } from "../contracts/tls-files.ts";
 import { withDeadline } from "../platform/concurrency.ts";
 import type { UndoSteps } from "../platform/lifecycle.ts";
 import type { Logger } from "../platform/log.ts";
+import type { PeerLists } from "../settings/peer-settings.ts";
+import type { SecuritySettings } from "../settings/process-settings.ts";
 import { ApiClient } from "../transport/clients/api-client.ts";
 import { Peers } from "../transport/streams/peers.ts";
 import { findMembers } from "./network.ts";

@@ -1,4 +1,3 @@
-import type { ProcessSettings } from "../../launch/serve/settings.ts";
 import { type Address, formatAddress } from "../contracts/address.ts";
 import { ERROR_CODES } from "../contracts/errors.ts";
 import type { Monitor } from "../monitoring/monitor.ts";
@@ -7,6 +6,7 @@ import type { UndoSteps } from "../platform/lifecycle.ts";
 import { createLogger, type Logger } from "../platform/log.ts";
 import { print } from "../platform/output.ts";
 import { stopRequested } from "../platform/process-signals.ts";
+import type { ProcessSettings } from "../settings/process-settings.ts";
 import { startMonitored } from "./monitored.ts";
 
 export interface Started {

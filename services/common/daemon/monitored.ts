@@ -1,11 +1,11 @@
 import { hostname } from "node:os";
-import type { ProcessSettings } from "../../launch/serve/settings.ts";
 import { formatAddress } from "../contracts/address.ts";
 import { addHealth } from "../monitoring/grpc-health.ts";
 import { addReflection } from "../monitoring/grpc-reflection.ts";
 import { Monitor, type Watched } from "../monitoring/monitor.ts";
 import { startUp, type UndoSteps } from "../platform/lifecycle.ts";
 import { type Identity, logAs, type Logger } from "../platform/log.ts";
+import type { ProcessSettings } from "../settings/process-settings.ts";
 import type { RpcServer } from "../transport/grpc/server.ts";
 import { certificateExpiry } from "./security.ts";
 

@@ -1,9 +1,9 @@
-import type { DiscoverySettings } from "../../launch/daemon-settings.ts";
-import type { SecuritySettings } from "../../launch/serve/settings.ts";
 import { type Address, formatAddress, parseAddress } from "../contracts/address.ts";
 import type { UndoSteps } from "../platform/lifecycle.ts";
 import { type Logger, createLogger } from "../platform/log.ts";
 import { throttledWarnings } from "../platform/throttled-log.ts";
+import type { DiscoverySettings } from "../settings/peer-settings.ts";
+import type { SecuritySettings } from "../settings/process-settings.ts";
 import type { NamedAddress } from "../settings/schemas.ts";
 import type { Membership } from "../transport/clients/membership.ts";
 import {
@@ -17,11 +17,10 @@ import { discoverPods } from "../transport/discovery/discovery.ts";
 import type { PodDirectory } from "../transport/discovery/pod-directory.ts";
 import { type PodChoice, podEndpoint } from "../transport/discovery/pod-endpoint.ts";
 import { type DialOptions, dialOver, serveLinks } from "../transport/grpc/link-stream.ts";
-import type { RpcServer } from "../transport/grpc/server.ts";
+import { RpcServer } from "../transport/grpc/server.ts";
 import type { Endpoint } from "../transport/streams/link.ts";
 import { derive, type Listing } from "../transport/streams/listing.ts";
 import type { Accept, Body } from "../transport/streams/wire.ts";
-import { rpcServerFor } from "./listeners.ts";
 import { type Security, serviceIdentity } from "./security.ts";
 
 export function shardAddress(node: Address, shard: number): Address {
@@ -101,6 +100,13 @@ export async function findMembers(
   if (settings.discover === undefined) return membershipOf(settings);
   const directory = await discoverPods(settings.discover, settings.discoverMemo, undo, log);
   return membershipIn(directory, dialOptionsOf(settings));
+}
+
+/** Secured as the settings say. It does not listen yet, and `undo` closes it. */
+export function rpcServerFor(settings: SecuritySettings, undo: UndoSteps, log: Logger): RpcServer {
+  const server = new RpcServer(log, serviceIdentity(settings));
+  undo.push(() => server.close());
+  return server;
 }
 
 /** A gRPC server with one service's stream on it, which `undo` closes. It does not listen yet. */

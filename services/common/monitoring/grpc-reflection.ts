@@ -1,18 +1,15 @@
 import { createRequire } from "node:module";
-import { fileURLToPath } from "node:url";
 import type * as Protobuf from "@bufbuild/protobuf";
 import type * as WellKnown from "@bufbuild/protobuf/wkt";
 import type * as ProtoLoader from "@grpc/proto-loader";
 import type * as Reflection from "@grpc/reflection";
 import type * as HealthCheck from "grpc-health-check";
+import { packagePath } from "../platform/installation.ts";
 import type { RpcServer } from "../transport/grpc/server.ts";
 import { HEALTH_SERVICE } from "./grpc-health.ts";
 import { addLazily, type MethodOutline, type ServiceSink } from "./lazy-services.ts";
 
 const require = createRequire(import.meta.url);
-
-/** As far from services/ in a checkout as from dist/ in the package. */
-const PROTO_DIRECTORY = fileURLToPath(new URL("../../../proto", import.meta.url));
 
 const METHODS: readonly MethodOutline[] = ["v1", "v1alpha"].map((version) => ({
   path: `/grpc.reflection.${version}.ServerReflection/ServerReflectionInfo`,
@@ -50,7 +47,7 @@ function loadReflection(sink: ServiceSink, services: readonly string[]): void {
   const { ReflectionService } = require("@grpc/reflection") as typeof Reflection;
   const { protoPath } = require("grpc-health-check") as typeof HealthCheck;
   const definitions = loadSync([...services.map(fileOf), protoPath], {
-    includeDirs: [PROTO_DIRECTORY],
+    includeDirs: [packagePath("proto")],
     keepCase: true,
   });
   // Any one message carries the descriptors of all the files.

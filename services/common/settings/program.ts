@@ -1,10 +1,11 @@
 import { readFileSync } from "node:fs";
 import { Command, CommanderError } from "commander";
 import { ArchipelagoError, ERROR_CODES, toArchipelagoError } from "../contracts/errors.ts";
+import { packagePath } from "../platform/installation.ts";
 import { ignoreStreamErrors, print } from "../platform/output.ts";
 
 export function version(): string {
-  const manifest = readFileSync(new URL("../../../package.json", import.meta.url), "utf8");
+  const manifest = readFileSync(packagePath("package.json"), "utf8");
   return (JSON.parse(manifest) as { version: string }).version;
 }
 

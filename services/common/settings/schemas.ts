@@ -1,7 +1,6 @@
 import { homedir } from "node:os";
 import { join, resolve } from "node:path";
 import { type ZodType, z } from "zod";
-import type { StoreLocation } from "../../blocker/blocker.ts";
 import { type Address, parseAddress } from "../contracts/address.ts";
 import { ArchipelagoError } from "../contracts/errors.ts";
 import { parseServerName } from "../contracts/tls-files.ts";
@@ -28,7 +27,7 @@ function refusal(advice: string): { error: (issue: { input?: unknown }) => strin
 }
 
 /** No shell expands `~` in a file, or in `--data=~/disks`. */
-function absolute(directory: string, text: string): string {
+export function absolute(directory: string, text: string): string {
   return text.startsWith("~/") ? join(homedir(), text.slice(2)) : resolve(directory, text);
 }
 
@@ -45,20 +44,6 @@ export function paths(directory: string): ZodType<string[], string> {
     .string()
     .transform((text) => text.split(/\r?\n/))
     .pipe(z.array(path(directory)));
-}
-
-export function storeLocation(directory: string): ZodType<StoreLocation, string> {
-  return parsedBy((text) => {
-    const [, prefix = "", rest = ""] = /^(\w+):(.+)$/s.exec(text) ?? [];
-    const kind = prefix.toLowerCase();
-    if (kind === "file" || kind === "ocfs2") return { kind, directory: absolute(directory, rest) };
-    const [, pool, namespace = ""] = /^([^/\0]+)(?:\/([^/\0]+))?$/.exec(rest) ?? [];
-    if (kind === "rados" && pool !== undefined) return { kind, pool, namespace };
-    throw new ArchipelagoError(
-      "invalid",
-      `${JSON.stringify(text)} is not a store; write file:DIR, rados:POOL, rados:POOL/NAMESPACE or ocfs2:DIR`,
-    );
-  });
 }
 
 export function address(directory: string): ZodType<Address, string> {

@@ -1,12 +1,8 @@
 import { STORE_SETTINGS, type StoreSettings } from "../../blocker/settings.ts";
+import { CACHED_SETTINGS, type CachedSettings } from "../../cached/settings.ts";
 import { integer } from "../../common/settings/schemas.ts";
 import type { SettingTable } from "../../common/settings/setting.ts";
-import {
-  CACHED_SETTINGS,
-  type CachedSettings,
-  VLMCD_SETTINGS,
-  type VlmcdSettings,
-} from "../daemon-settings.ts";
+import { VLMCD_SETTINGS, type VlmcdSettings } from "../../vlmcd/settings.ts";
 import { SERVE_SETTINGS, type ServeSettings } from "../serve/settings.ts";
 
 export interface ClusterSettings

@@ -1,15 +1,13 @@
 import { type ChildProcess, spawn } from "node:child_process";
 import { once } from "node:events";
 import { closeSync, openSync, readFileSync } from "node:fs";
-import { extname, join } from "node:path";
-import { fileURLToPath } from "node:url";
+import { join } from "node:path";
 import { ArchipelagoError } from "../../common/contracts/errors.ts";
+import { entryPoint } from "../../common/platform/installation.ts";
 import type { Logger } from "../../common/platform/log.ts";
 import type { PlannedService } from "./plan.ts";
 
-const ARCHIPELAGO = fileURLToPath(
-  new URL(`../../cli/archipelago${extname(import.meta.url)}`, import.meta.url),
-);
+const ARCHIPELAGO = entryPoint("archipelago");
 /** For one that dies before it is ready, so that it does not spin. */
 const RESTART_AFTER_FAILURE_MS = 1000;
 /** Longer than a service takes to give up by itself. Only a frozen one gets here. */

@@ -17,8 +17,8 @@ import {
 import { poolError, PoolFile, poolPath } from "../../cached/pool/pool-file.ts";
 import type { Address } from "../../common/contracts/address.ts";
 import { ArchipelagoError, toArchipelagoError } from "../../common/contracts/errors.ts";
-import { nbdServerFor, rpcServerFor } from "../../common/daemon/listeners.ts";
 import { addHealthAndReflection, startMonitored } from "../../common/daemon/monitored.ts";
+import { rpcServerFor } from "../../common/daemon/network.ts";
 import { watchFailovers } from "../../common/monitoring/watch-links.ts";
 import { readBootId } from "../../common/platform/boot-id.ts";
 import type { Logger } from "../../common/platform/log.ts";
@@ -28,6 +28,7 @@ import { addAdminService } from "../../mapperd/api/admin-service.ts";
 import { Catalog } from "../../mapperd/catalog/catalog.ts";
 import { watchCatalog } from "../../mapperd/metrics.ts";
 import { watchVolumes } from "../../vlmcd/metrics.ts";
+import { nbdServerFor } from "../../vlmcd/nbd/listener.ts";
 import type { ServeSettings } from "./settings.ts";
 import { type Stack, startStack } from "./stack.ts";
 

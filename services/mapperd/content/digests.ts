@@ -1,9 +1,9 @@
 import { availableParallelism } from "node:os";
-import { extname } from "node:path";
 import { Worker } from "node:worker_threads";
 import { OBJECT_BYTES } from "../../common/contracts/geometry.ts";
+import { entryPoint } from "../../common/platform/installation.ts";
 
-const THREAD_MAIN = new URL(`./digest-thread${extname(import.meta.url)}`, import.meta.url);
+const THREAD_MAIN = entryPoint("digest-thread");
 const THREADS_MAX = Math.min(4, Math.max(2, availableParallelism()));
 const IDLE_MS = 30_000;
 

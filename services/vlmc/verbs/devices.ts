@@ -5,8 +5,7 @@ import type { Admin, EntryInfo } from "../../common/contracts/admin.ts";
 import type { DeviceKeeper, DeviceRequest, MappedDevice } from "../../common/contracts/devices.ts";
 import { ArchipelagoError, hasCode } from "../../common/contracts/errors.ts";
 import { delay } from "../../common/platform/concurrency.ts";
-import { DEFAULT_NBD_ADDRESS } from "../../common/settings/defaults.ts";
-import { DEFAULT_KEEPER_SOCKET } from "../../common/settings/keeper-paths.ts";
+import { DEFAULT_KEEPER_SOCKET, DEFAULT_NBD_ADDRESS } from "../../common/settings/defaults.ts";
 import { setting } from "./setting.ts";
 import type { Verb } from "./verb.ts";
 

@@ -2,9 +2,9 @@ import { writeFileSync } from "node:fs";
 import { afterAll, describe, expect, it, onTestFinished } from "vitest";
 import { silentLogger } from "../../../services/common/platform/log.ts";
 import { followCredentials } from "../../../services/gateway/credentials-file.ts";
-import { hasGateway } from "../../../services/gateway/settings.ts";
-import { GATEWAY_SETTINGS } from "../../../services/launch/daemon-settings.ts";
-import { loadServeSettings, loadSettings } from "../../../services/launch/serve/settings.ts";
+import { GATEWAY_SETTINGS, hasGateway } from "../../../services/gateway/settings.ts";
+import { loadSettings } from "../../../services/launch/load-settings.ts";
+import { loadServeSettings } from "../../../services/launch/serve/settings.ts";
 import { Scratch } from "../../support/scratch.ts";
 
 const KEY = "0123456789abcdef";

@@ -4,7 +4,7 @@ import { Command } from "commander";
 import { describe, expect, it } from "vitest";
 import { parseAllDocuments } from "yaml";
 import { addFlags, resolveSettings } from "../../../services/common/settings/sources.ts";
-import { GATEWAY_SETTINGS } from "../../../services/launch/daemon-settings.ts";
+import { GATEWAY_SETTINGS } from "../../../services/gateway/settings.ts";
 import { attempt } from "../../support/child.ts";
 import { apply, CHART, EXAMPLES, HELM, helm, RELEASE } from "./cluster.ts";
 

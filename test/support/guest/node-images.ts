@@ -54,7 +54,7 @@ async function buildProductDisk(scratch: Scratch, scripts: string): Promise<stri
     const { dev, os = ["linux"], cpu = ["x64"] } = packages[path];
     return path !== "" && !dev && os.includes("linux") && cpu.includes("x64");
   });
-  const files = ["package.json", "dist", "proto", scripts, ...shipped];
+  const files = ["package.json", "dist", "proto", "services", scripts, ...shipped];
   await new Child(["cp", "-R", "--parents", ...files, tree], { cwd: CHECKOUT }).succeed();
   await copyFile(process.execPath, join(tree, "node"));
 

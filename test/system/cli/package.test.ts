@@ -105,9 +105,9 @@ describe("with only Node, npm and git", { timeout: TIMEOUT_MS }, () => {
 
     const setUp = async (): Promise<string> => (await start(["npm", "run", "build"], clone).finish()).stderr;
     expect(await setUp()).not.toMatch(/Installing|Building/);
-    fs.appendFileSync(join(clone, "services/common/settings/defaults.ts"), "export const EDITED = true;\n");
+    fs.appendFileSync(join(clone, "services/common/settings/defaults.ts"), 'console.log("EDITED");\n');
     expect(await setUp()).not.toContain("Installing");
-    expect(fs.readFileSync(join(clone, "dist/common/settings/defaults.js"), "utf8")).toContain("EDITED");
+    expect(await start(["dist/cli/vlmc.js", "--version"], clone).succeed()).toContain("EDITED");
   });
 
   it("the tarball of npm pack installs globally, and runs on the machine's Node", async () => {

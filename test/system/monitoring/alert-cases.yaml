@@ -1,5 +1,5 @@
 # For `promtool test rules`. Each series has one value a minute, and the clock starts at zero.
-rule_files: [../../helm/archipelago/rules/alerts.yaml]
+rule_files: [../../../helm/archipelago/rules/alerts.yaml]
 evaluation_interval: 1m
 
 tests:

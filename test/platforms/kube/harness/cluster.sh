@@ -82,7 +82,7 @@ load() { # NODE
   "${ctr[@]}" import "$KUBE_IMAGES/archipelago-$KUBE_IMAGE_TAG.tar"
   # The last is the name that the chart uses when it is given no values.
   local version
-  version=$(sed -n 's/^appVersion: "\(.*\)"/\1/p' "$harness/../../../helm/archipelago/Chart.yaml")
+  version=$(sed -n 's/^appVersion: "\(.*\)"/\1/p' "$harness/../../../../helm/archipelago/Chart.yaml")
   "${ctr[@]}" tag --force localhost/archipelago:{test,"$KUBE_IMAGE_TAG"{,-next},"$version"}
   echo "$KUBE_IMAGE_TAG" >"$marker"
 }

@@ -80,7 +80,7 @@ make_product() { # TAG
   quietly podman image prune --force --filter until=168h
 }
 
-tag=$(find deploy/Containerfile package{,-lock}.json tsconfig.json proto services -type f -print0 |
+tag=$(find deploy/Containerfile package{,-lock}.json tsconfig.json scripts/bundle.js proto services -type f -print0 |
   sort -z | xargs -0 sha256sum | sha256sum | sed -E 's/(.{12}).*/src-\1/')
 [[ -e $cache/images/archipelago-$tag.tar ]] || make_product "$tag"
 [[ -e $cache/images/busybox.tar ]] || make_busybox

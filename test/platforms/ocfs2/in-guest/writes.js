@@ -1,9 +1,8 @@
 // Times 4 KiB overwrites through the blocker's own operations, for measure.ts.
-// JavaScript, because an emulated guest takes long to strip types.
 /* global Buffer, console, performance, process */
-import { DescriptorCache } from "../../../../dist/blocker/file/descriptor-cache.js";
-import { LocalDisk } from "../../../../dist/blocker/file/local-disk.js";
-import { Operations } from "../../../../dist/blocker/file/operations.js";
+import { DescriptorCache } from "../../../../services/blocker/file/descriptor-cache.ts";
+import { LocalDisk } from "../../../../services/blocker/file/local-disk.ts";
+import { Operations } from "../../../../services/blocker/file/operations.ts";
 
 const OBJECT_COUNT = 4;
 const ROUND_MS = 1000;

@@ -1,6 +1,0 @@
-export const DEFAULT_KEEPER_SOCKET = "/run/archipelago/keeper.sock";
-
-/** The state directory of a keeper that was given nothing but its socket. */
-export function stateDirectoryBeside(socket: string): string {
-  return socket.endsWith(".sock") ? socket.slice(0, -".sock".length) : `${socket}.state`;
-}
