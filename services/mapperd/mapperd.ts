@@ -15,7 +15,7 @@ import { FileImages } from "./files/file-images.ts";
 import { StoreFiles } from "./files/store-files.ts";
 import { ForgottenHandovers } from "./holders/handovers.ts";
 import { type HolderLink, Holders } from "./holders/holders.ts";
-import { settleAbandoned, sweepCaches } from "./holders/janitor.ts";
+import { reconcileAbandoned, sweepCaches } from "./holders/janitor.ts";
 import { Maintenance } from "./space/maintenance.ts";
 import { Backups } from "./transfers/backups.ts";
 import { type LocalHost, WorkingCopies } from "./transfers/working-copies.ts";
@@ -36,7 +36,7 @@ export interface MapperdParts<Local extends LocalHost> {
 
 const TIDY_MS = 5000;
 
-/** The catalog's keeper: what vlmcds and operators call, and the tidying that nobody asks for. */
+/** One mapperd: what vlmcds and operators call, and the tidying that nobody asks for. */
 export class Mapperd<Local extends LocalHost> {
   readonly mapper: StoreMapper;
   readonly admin: VolumeAdmin;
@@ -67,8 +67,8 @@ export class Mapperd<Local extends LocalHost> {
     const onGarbage = (): void => maintenance.noteGarbage();
     const hashes = new HashIndex(store);
     const workingCopies = (this.#workingCopies = new WorkingCopies({
-      keeper: name,
-      otherKeepers: otherMapperds,
+      creator: name,
+      otherCreators: otherMapperds,
       catalog,
       host,
       local: this.local,
@@ -110,7 +110,7 @@ export class Mapperd<Local extends LocalHost> {
       this.#workingCopies.removeLeftovers(),
       sweepCaches(caches, catalog),
       this.#handovers.end(),
-      settleAbandoned(this.#holders, catalog, log),
+      reconcileAbandoned(this.#holders, catalog, log),
     ];
     await Promise.all(
       chores.map((chore) => chore.catch((error: unknown) => log.debug({ err: error }, "cannot tidy up yet"))),

@@ -91,11 +91,11 @@ export class VolumeServer implements DeviceDirectory, VolumeHolder {
   /** Takes up the volumes that it held before a restart, so that their dirty data is written back. */
   async recover(): Promise<void> {
     const { mapper, log } = this.#context;
-    const held = (await mapper.survey()).entries.filter(
+    const held = (await mapper.readEntries()).entries.filter(
       (entry) => entry.kind === "volume" && entry.ownership.lease?.holder === this.#context.name,
     );
     await forEachConcurrently(held, RECOVERY_WIDTH, ({ id, name }) =>
-      this.#using(id, (attachment) => attachment.settle()).catch((error: unknown) =>
+      this.#using(id, (attachment) => attachment.reconcile()).catch((error: unknown) =>
         log.error({ volume: name, error: toArchipelagoError(error).message }, "cannot recover a volume"),
       ),
     );
@@ -205,11 +205,11 @@ export class VolumeServer implements DeviceDirectory, VolumeHolder {
   async #tend(): Promise<void> {
     const tended = [...this.#served.values()];
     if (tended.length === 0) return;
-    const [survey, dirty] = await Promise.all([
-      this.#context.mapper.survey([...this.#served.keys()]),
+    const [excerpt, dirty] = await Promise.all([
+      this.#context.mapper.readEntries([...this.#served.keys()]),
       this.#dirtyStatuses(),
     ]);
-    const entries = new Map(survey.entries.map((entry) => [entry.id, entry]));
+    const entries = new Map(excerpt.entries.map((entry) => [entry.id, entry]));
     for (const served of tended) {
       const { attachment, counters } = served;
       if (this.#served.get(attachment.id) !== served) continue;
@@ -220,14 +220,14 @@ export class VolumeServer implements DeviceDirectory, VolumeHolder {
       else if (attachment.clientCount > 0 && !attachment.isSuperseded) {
         const isIdle = served.idleTends >= IDLE_TENDS;
         this.#startChore(served, () =>
-          attachment.tend(entries.get(attachment.id), survey, dirty.get(attachment), isIdle),
+          attachment.tend(entries.get(attachment.id), excerpt, dirty.get(attachment), isIdle),
         );
       }
     }
   }
 
   async names(): Promise<string[]> {
-    const { entries } = await this.#context.mapper.survey();
+    const { entries } = await this.#context.mapper.readEntries();
     return entries
       .map(({ name }) => name)
       .filter((name) => name !== "")
@@ -238,7 +238,7 @@ export class VolumeServer implements DeviceDirectory, VolumeHolder {
     const { mapper } = this.#context;
     const ticket = ticketIn(exportName);
     if (!ticket) return mapper.lookup(exportName);
-    const [entry] = (await mapper.survey([ticket.id])).entries;
+    const [entry] = (await mapper.readEntries([ticket.id])).entries;
     checkMayOpen(entry, ticket.tenure);
     return entry;
   }
@@ -249,7 +249,7 @@ export class VolumeServer implements DeviceDirectory, VolumeHolder {
   }
 
   async bases(name: string): Promise<Map<string, number>> {
-    const { entries } = await this.#context.mapper.survey();
+    const { entries } = await this.#context.mapper.readEntries();
     const snapshots = entries.filter((entry) => entry.kind === "snapshot" && entry.name !== "");
     const others = snapshots.filter((entry) => entry.name !== name);
     return new Map(others.length < snapshots.length ? others.map((entry) => [entry.name, entry.id]) : []);
@@ -262,7 +262,7 @@ export class VolumeServer implements DeviceDirectory, VolumeHolder {
     const present = this.#served.get(entry.id)?.attachment;
     // Its clients find out that they have been replaced, and make way.
     if (tenure !== undefined && present?.clientCount && present.lease.tenure !== tenure)
-      await present.settle().catch(() => undefined);
+      await present.reconcile().catch(() => undefined);
     return this.openById(entry.id, client.local, tenure);
   }
 
@@ -331,11 +331,11 @@ export class VolumeServer implements DeviceDirectory, VolumeHolder {
     const attachment = this.#served.get(id)?.attachment;
     if (attachment && attachment.clientCount > 0) await changes.shutOut(attachment);
     await this.#using(id, changes.unlock);
-    await this.#trySettle(id);
+    await this.#tryReconcile(id);
   }
 
-  #trySettle(id: number): Promise<void> {
-    return this.settle(id).catch((error: unknown) =>
+  #tryReconcile(id: number): Promise<void> {
+    return this.reconcile(id).catch((error: unknown) =>
       this.#context.log.debug({ id, err: error }, "a volume must wait"),
     );
   }
@@ -343,7 +343,7 @@ export class VolumeServer implements DeviceDirectory, VolumeHolder {
   async reserve(id: number, node: string, replacing: string): Promise<Reservation> {
     const reservation = await this.#withoutClients(id, (attachment) => reserve(attachment, node, replacing));
     // With nothing left dirty, the new clients get the cache that is nearest to them.
-    await this.#trySettle(id);
+    await this.#tryReconcile(id);
     return reservation;
   }
 
@@ -355,9 +355,9 @@ export class VolumeServer implements DeviceDirectory, VolumeHolder {
     return this.#using(id, (attachment) => changes.handover(attachment, vlmcd));
   }
 
-  settle(id: number): Promise<void> {
+  reconcile(id: number): Promise<void> {
     return this.#using(id, async (attachment) => {
-      await attachment.settle();
+      await attachment.reconcile();
       await this.#release(attachment, () => attachment.clientCount > 0);
     });
   }

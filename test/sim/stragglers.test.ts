@@ -67,18 +67,18 @@ describe("a blocker that freezes and wakes up after a takeover", () => {
       const stuck = ObjectFile.open(former.disk, { generation: GENERATION, index: 0 }, "write")!;
       stuck.file.tryLock();
       successor.operations.fence(GENERATION, 2);
-      let surveyed: number | undefined;
+      let seenState: number | undefined;
       const outcome = successor.frozenAt(
         at,
         () => successor.read(2),
         () => {
           stuck.writeStates(stuck.readStates()!.fill(ChunkState.Owned, 1, 2));
           stuck.close();
-          surveyed = collector.operations.survey({ generation: GENERATION, index: 0 }, true)?.states[1];
+          seenState = collector.operations.statObject({ generation: GENERATION, index: 0 }, true)?.states[1];
         },
       );
       const lasting = successor.operations.chunkStates({ generation: GENERATION, index: 0, epoch: 2 })[1];
-      expect([undefined, lasting]).toContain(surveyed);
+      expect([undefined, lasting]).toContain(seenState);
       return outcome;
     }, WAITING_CALLS));
 

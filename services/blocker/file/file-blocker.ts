@@ -12,7 +12,7 @@ import {
   type ObjectId,
   type ObjectRef,
 } from "../../common/contracts/object-store.ts";
-import type { ObjectSurvey, Space, StoredRecord } from "../../common/contracts/store.ts";
+import type { ObjectStatus, Space, StoredRecord } from "../../common/contracts/store.ts";
 import type { Blocker } from "../blocker.ts";
 import { type Lane, LanePool } from "./lane.ts";
 import type { OperationName, Operations, Spans } from "./operations.ts";
@@ -253,8 +253,8 @@ export class FileBlocker implements Blocker {
     return this.#call("listGenerations");
   }
 
-  survey(object: ObjectId, live: boolean): Promise<ObjectSurvey | undefined> {
-    return this.#inTurn(object, (lane) => lane.call("survey", idOf(object), live));
+  statObject(object: ObjectId, live: boolean): Promise<ObjectStatus | undefined> {
+    return this.#inTurn(object, (lane) => lane.call("statObject", idOf(object), live));
   }
 
   prune(object: ObjectId, keep: bigint): Promise<number> {

@@ -6,13 +6,13 @@ import {
   sourceRuns,
 } from "../../common/contracts/geometry.ts";
 import { ChunkState, type ObjectId } from "../../common/contracts/object-store.ts";
-import type { ObjectSurvey } from "../../common/contracts/store.ts";
+import type { ObjectStatus } from "../../common/contracts/store.ts";
 import { type Disk, removeFile, withFile } from "./disk.ts";
 import { objectPath } from "./layout.ts";
 import { ObjectFile } from "./object-file.ts";
 import { tryLockAsVisitor } from "./object-lock.ts";
 
-export function surveyObject(disk: Disk, object: ObjectId, live: boolean): ObjectSurvey | undefined {
+export function statObject(disk: Disk, object: ObjectId, live: boolean): ObjectStatus | undefined {
   return withFile(ObjectFile.open(disk, object, live ? "write" : "read"), (file) => {
     if (!file || (live && !tryLockAsVisitor(disk, file))) return undefined;
     const states = file.readStates();

@@ -1,11 +1,11 @@
 import { ArchipelagoError } from "../../common/contracts/errors.ts";
 import type { Change, Extent, ObjectId, ObjectRef } from "../../common/contracts/object-store.ts";
-import type { ObjectSurvey, Space, StoredRecord } from "../../common/contracts/store.ts";
+import type { ObjectStatus, Space, StoredRecord } from "../../common/contracts/store.ts";
 import { type Disk, readFile, removeFile, writeFile } from "./disk.ts";
 import { fence, listGenerations, removeGeneration } from "./generations.ts";
 import { BLOBS, generationPath, isTemporary, numbersAmong, prepareStore, temporaryPath } from "./layout.ts";
 import { readChunkStates, readObject } from "./object-read.ts";
-import { pruneObject, surveyObject } from "./object-sweep.ts";
+import { pruneObject, statObject } from "./object-sweep.ts";
 import { writeObject } from "./object-write.ts";
 import { readRecord, swapRecord } from "./records.ts";
 import { Reserve } from "./reserve.ts";
@@ -109,8 +109,8 @@ export class Operations {
     return listGenerations(this.#disk);
   }
 
-  survey(object: ObjectId, live: boolean): ObjectSurvey | undefined {
-    return surveyObject(this.#disk, object, live);
+  statObject(object: ObjectId, live: boolean): ObjectStatus | undefined {
+    return statObject(this.#disk, object, live);
   }
 
   prune(object: ObjectId, keep: bigint): number {

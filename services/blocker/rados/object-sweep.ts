@@ -1,7 +1,7 @@
 import { hasCode } from "../../common/contracts/errors.ts";
 import { CHUNK_BYTES, hasChunk, OBJECT_BYTES, sourceRuns } from "../../common/contracts/geometry.ts";
 import { ChunkState, type ObjectId } from "../../common/contracts/object-store.ts";
-import type { ObjectSurvey } from "../../common/contracts/store.ts";
+import type { ObjectStatus } from "../../common/contracts/store.ts";
 import { forEachConcurrently } from "../../common/platform/concurrency.ts";
 import { headerOf } from "../object-header.ts";
 import { forgetGeneration, forgetObject, listObjects, markRemoved } from "./generations.ts";
@@ -18,16 +18,16 @@ function ownedBytes(states: Uint8Array): number {
 }
 
 /** An OSD shows no write before it is durable, so a live object needs no care. */
-export async function surveyObject(pool: Pool, object: ObjectId): Promise<ObjectSurvey | undefined> {
+export async function statObject(pool: Pool, object: ObjectId): Promise<ObjectStatus | undefined> {
   const states = (await readStored(pool, object))?.states;
   return states && { states, dataBytes: ownedBytes(states) };
 }
 
 async function removeObject(pool: Pool, object: ObjectId): Promise<number> {
-  const survey = await surveyObject(pool, object).catch((error: unknown) => {
+  const status = await statObject(pool, object).catch((error: unknown) => {
     if (!hasCode(error, "corrupt")) throw error;
   });
-  return (await pool.write(objectName(object), { remove: true })) ? (survey?.dataBytes ?? 0) : 0;
+  return (await pool.write(objectName(object), { remove: true })) ? (status?.dataBytes ?? 0) : 0;
 }
 
 export async function pruneObject(pool: Pool, object: ObjectId, keep: bigint): Promise<number> {

@@ -10,7 +10,7 @@ import {
   type ObjectId,
   type ObjectRef,
 } from "../../common/contracts/object-store.ts";
-import type { ObjectSurvey, Space, StoredRecord } from "../../common/contracts/store.ts";
+import type { ObjectStatus, Space, StoredRecord } from "../../common/contracts/store.ts";
 import type { Blocker, PoolLocation } from "../blocker.ts";
 import { Admission } from "./admission.ts";
 import { readBlob, removeBlob, writeBlob } from "./blobs.ts";
@@ -19,7 +19,7 @@ import { type CephAccess, Connection } from "./connection.ts";
 import { listGenerations, listObjects } from "./generations.ts";
 import { BLOBS, prepareStore } from "./layout.ts";
 import { thisProcess } from "./local-process.ts";
-import { pruneObject, removeGeneration, surveyObject } from "./object-sweep.ts";
+import { pruneObject, removeGeneration, statObject } from "./object-sweep.ts";
 import { Owners } from "./owners.ts";
 import { listKeys } from "./pool.ts";
 import { readRecord, swapRecord } from "./records.ts";
@@ -154,8 +154,8 @@ export class RadosBlocker implements Blocker {
     return this.#counted(listGenerations(this.#pool));
   }
 
-  survey(object: ObjectId): Promise<ObjectSurvey | undefined> {
-    return this.#counted(surveyObject(this.#pool, object));
+  statObject(object: ObjectId): Promise<ObjectStatus | undefined> {
+    return this.#counted(statObject(this.#pool, object));
   }
 
   prune(object: ObjectId, keep: bigint): Promise<number> {

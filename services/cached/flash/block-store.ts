@@ -47,5 +47,5 @@ export interface BlockStore {
   /** No later read finds these buckets, unless the store reports that it has lost track of their line. */
   forget(key: ObjectKey, first: number, end: number): void;
   /** Resolves once the device has been handed all changes so far. */
-  settle(): Promise<void>;
+  finishWrites(): Promise<void>;
 }

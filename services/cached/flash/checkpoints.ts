@@ -87,7 +87,7 @@ export class Checkpoints {
     const taken = lines.save();
     const indexChecksum = await this.#copy("out", store.index, indexAt, 0);
     const { cursor } = store;
-    await store.settle();
+    await store.finishWrites();
     const kept = taken.filter((line) => lines.isStillGood(line));
     const table = Float64Array.from(kept.flatMap(({ generation, id, epoch }) => [generation, id, epoch]));
     const checksum = await this.#copy("out", Buffer.from(table.buffer), linesAt, indexChecksum);

@@ -111,7 +111,7 @@ export class FlashPart {
     this.#stopSaving();
     this.lines.closeAll();
     await this.save();
-    await this.store.settle();
+    await this.store.finishWrites();
     this.medium.close();
   }
 }

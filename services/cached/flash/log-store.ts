@@ -224,7 +224,7 @@ export class LogStore implements BlockStore {
     });
   }
 
-  async settle(): Promise<void> {
+  async finishWrites(): Promise<void> {
     if (this.#open) void this.#write(this.#open);
     await Promise.all([...this.#unwritten.values()].map(({ ready }) => ready));
   }

@@ -98,7 +98,7 @@ export class SetStore implements BlockStore {
     }
   }
 
-  settle(): Promise<void> {
-    return this.#sets.settle();
+  finishWrites(): Promise<void> {
+    return this.#sets.finishWrites();
   }
 }

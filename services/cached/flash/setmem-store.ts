@@ -71,7 +71,7 @@ export class SetMemStore implements BlockStore {
       this.#ways.remove(setOf(key, bucket, this.#sets.count), tagOf(key, bucket, SET_TAG_MAX));
   }
 
-  settle(): Promise<void> {
-    return this.#sets.settle();
+  finishWrites(): Promise<void> {
+    return this.#sets.finishWrites();
   }
 }

@@ -59,7 +59,7 @@ export class Sets {
     return this.#lastChanges.has(set);
   }
 
-  async settle(): Promise<void> {
+  async finishWrites(): Promise<void> {
     await Promise.all(this.#lastChanges.values());
   }
 }

@@ -76,7 +76,7 @@ export class BucketTable {
     for (let slot = 0; slot < pool.slotCount; slot++) this.#recover(slot);
     for (let id = objectCount - 1; id >= 0; id--) {
       const object = this.#objects[id];
-      if (object) this.#settle(object);
+      if (object) this.#retireIfUnused(object);
       else this.#freeObjectIds.push(id);
     }
   }
@@ -152,11 +152,11 @@ export class BucketTable {
 
   release(object: CachedObject): void {
     object.users--;
-    this.#settle(object);
+    this.#retireIfUnused(object);
   }
 
   /** Puts an object in line for eviction if nothing keeps it, or forgets it if it is empty too. */
-  #settle(object: CachedObject): void {
+  #retireIfUnused(object: CachedObject): void {
     if (object.users > 0 || object.dirtyBuckets > 0) return;
     if (object.bucketCount > 0) {
       this.#idleObjects.pushLast(object.id);
@@ -382,7 +382,7 @@ export class BucketTable {
       const owner = this.#ownerOf(victim);
       this.#noteEviction(owner, victim);
       this.#unlink(owner, victim);
-      if (owner.bucketCount === 0) this.#settle(owner);
+      if (owner.bucketCount === 0) this.#retireIfUnused(owner);
     }
     const slot = this.#freeSlots.first;
     this.#freeSlots.remove(slot);

@@ -27,9 +27,9 @@ interface EntryFields {
   readonly origin?: number | undefined;
   /** The id of the first volume that it descends from. Relatives share data, and so should share a cache. */
   readonly family: number;
-  /** For a working copy, the process that is to remove it. */
+  /** For a working copy, the mapperd that created it and is to remove it. The key is the stored one. */
   readonly keeper?: string | undefined;
-  /** A working copy that is being cleared away. Its keeper, should that be alive, can no longer finish it. */
+  /** A working copy that is being cleared away. Its creator, should that be alive, can no longer finish it. */
   readonly isLeftover?: boolean | undefined;
   /** What its maker wants remembered. */
   readonly note?: string | undefined;
@@ -100,7 +100,7 @@ export type Entry = SnapshotEntry | VolumeEntry;
 /** A volume as its caller last saw it. */
 export type Seen = Pick<VolumeEntry, "id" | "revision">;
 
-export interface Survey {
+export interface CatalogExcerpt {
   readonly entries: Entry[];
   /** Cache nodes that are to be kept empty. */
   readonly drainedNodes: string[];
@@ -129,7 +129,7 @@ export type YieldAnswer = "yielded" | "refused" | "silent";
  */
 export interface Mapper {
   /** The entries with these ids that exist; without ids, all. */
-  survey(ids?: readonly number[]): Promise<Survey>;
+  readEntries(ids?: readonly number[]): Promise<CatalogExcerpt>;
   /** Fails with `not-found`. */
   lookup(name: string): Promise<Entry>;
   mapLeaf(root: PageRef, leafIndex: number): Promise<MapLeaf>;

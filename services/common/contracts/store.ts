@@ -21,13 +21,13 @@ export interface MetadataStore {
   removeBlob(name: string): Promise<number>;
 }
 
-export interface ObjectSurvey {
+export interface ObjectStatus {
   readonly states: Uint8Array;
   readonly dataBytes: number;
 }
 
-export function ownedMask(survey: ObjectSurvey | undefined): bigint {
-  return maskOf((chunk) => survey?.states[chunk] === ChunkState.Owned);
+export function ownedMask(status: ObjectStatus | undefined): bigint {
+  return maskOf((chunk) => status?.states[chunk] === ChunkState.Owned);
 }
 
 export interface Space {
@@ -39,7 +39,7 @@ export interface Space {
 export interface SweepableStore {
   listGenerations(): Promise<number[]>;
   /** For a live object, reports only states that are durable, and nothing while it is being changed elsewhere. */
-  survey(object: ObjectId, live: boolean): Promise<ObjectSurvey | undefined>;
+  statObject(object: ObjectId, live: boolean): Promise<ObjectStatus | undefined>;
   /** Frees the chunks of a frozen object whose bits in `keep` are clear. Returns the bytes freed. */
   prune(object: ObjectId, keep: bigint): Promise<number>;
   /** Removes a generation with its objects, and fences whoever still writes it. Returns the bytes freed. */

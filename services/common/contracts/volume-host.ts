@@ -30,7 +30,7 @@ export interface VolumeHost {
   /** Admits a second vlmcd, or with "" nobody. */
   handover(id: number, vlmcd: string): Promise<void>;
   /** Brings the volume in line with its policy. One without clients is written back and let go. */
-  settle(id: number): Promise<void>;
+  reconcile(id: number): Promise<void>;
   attachments(): Promise<AttachmentStatus[]>;
 }
 

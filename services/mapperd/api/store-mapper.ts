@@ -12,7 +12,7 @@ import {
   type Sealed,
   type SealRequest,
   type Seen,
-  type Survey,
+  type CatalogExcerpt,
   type VolumeEntry,
 } from "../../common/contracts/mapper.ts";
 import type { Store } from "../../common/contracts/store.ts";
@@ -60,7 +60,7 @@ export class StoreMapper implements Mapper {
     this.#catalog = catalog;
   }
 
-  async survey(ids?: readonly number[]): Promise<Survey> {
+  async readEntries(ids?: readonly number[]): Promise<CatalogExcerpt> {
     const view = await this.#catalog.read();
     const entries = ids?.flatMap((id) => view.find(id) ?? []) ?? view.entries();
     return { entries, drainedNodes: [...view.drainedNodes] };

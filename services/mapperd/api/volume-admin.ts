@@ -232,7 +232,7 @@ export class VolumeAdmin implements Admin {
       return draft.put({ ...entry, policy: changePolicy(entry.policy, set, unset) });
     });
     // So that it holds by the time this returns.
-    if (volume.ownership.lease) await this.#host.settle(volume.id);
+    if (volume.ownership.lease) await this.#host.reconcile(volume.id);
     return this.#infoAfter(volume);
   }
 
@@ -257,7 +257,7 @@ export class VolumeAdmin implements Admin {
       if (left.length === 0) return;
       // Snapshots move at their vlmcd's next check.
       for (const entry of left) {
-        if (entry.kind === "volume") await this.#host.settle(entry.id).catch(unlessRemoved);
+        if (entry.kind === "volume") await this.#host.reconcile(entry.id).catch(unlessRemoved);
       }
     }
   }

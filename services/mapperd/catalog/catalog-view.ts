@@ -141,7 +141,7 @@ export class CatalogDraft {
     return this.nextId++;
   }
 
-  /** The fields that every new entry starts with. It has a name, or is the working copy of a keeper. */
+  /** The fields that every new entry starts with. It has a name, or is the working copy of a mapperd. */
   newEntry(label: Label): Pick<Entry, "id" | "name" | "keeper" | "createdAt"> {
     if ("name" in label) {
       this.view.checkNameIsFree(label.name);

@@ -62,7 +62,7 @@ export class ContentStore {
     return this.parts.workingCopies.hold(
       async (draft) => ({ sizeBytes: 0, ...(await begin(draft)), writes: [], stamps: true }),
       (copy) => work((writer = new ContentWriter(this.parts, copy))),
-      () => writer?.isUnsettled === true,
+      () => writer?.mayStillLand === true,
     );
   }
 

@@ -5,7 +5,7 @@ import type { ChunkSources, ObjectId } from "../../common/contracts/object-store
 import { ownedMask } from "../../common/contracts/store.ts";
 import type { CatalogDraft } from "../catalog/catalog-view.ts";
 import { MapWriter } from "../maps/map-writer.ts";
-import { stillKept } from "../transfers/working-copies.ts";
+import { stillOwn } from "../transfers/working-copies.ts";
 import { type Block, blockOf, chunkBytesOf, sourcesOf } from "./block.ts";
 import type { ContentParts } from "./content-parts.ts";
 import type { Content } from "./hash-index.ts";
@@ -16,7 +16,7 @@ export class ContentWriter {
   /** In whole chunks. */
   addedBytes = 0;
   /** A swap that failed may still land, so the copy must go the way of a leftover. */
-  isUnsettled = false;
+  mayStillLand = false;
   readonly #parts: ContentParts;
   readonly #placed = new Map<number, Pick<Content, "source" | "chunks"> | ChunkSources>();
   /** By hash, so that an image that repeats itself stores each block once. */
@@ -51,11 +51,11 @@ export class ContentWriter {
   }
 
   async #isWhole({ source, chunks }: Content): Promise<boolean> {
-    const survey = await this.#parts.store.survey(objectOf(source, 0), false).catch((error: unknown) => {
+    const status = await this.#parts.store.statObject(objectOf(source, 0), false).catch((error: unknown) => {
       if (!hasCode(error, "corrupt")) throw error;
       return undefined;
     });
-    return ownedMask(survey) === chunks;
+    return ownedMask(status) === chunks;
   }
 
   async #findOrStore(hash: Buffer, { extents, chunks }: Block): Promise<Content> {
@@ -70,11 +70,11 @@ export class ContentWriter {
     const source = contentSource(object);
     const add = async (): Promise<Content> => {
       // Gc sweeps a leftover's objects, so their hashes must not appear afterwards.
-      stillKept(await catalog.read(), this.copy);
+      stillOwn(await catalog.read(), this.copy);
       return { hash, source, chunks, stamp, damaged: false };
     };
     const content = await hashes.claim(hash, stamp, add).catch((error: unknown) => {
-      this.isUnsettled = true;
+      this.mayStillLand = true;
       throw error;
     });
     if (content!.source === source) this.addedBytes += chunkBytesOf(chunks);
@@ -94,7 +94,7 @@ export class ContentWriter {
     const generation = isFirst
       ? this.copy.id
       : await catalog.update((draft) => {
-          const copy = stillKept(draft.view, this.copy) as SnapshotEntry;
+          const copy = stillOwn(draft.view, this.copy) as SnapshotEntry;
           const id = draft.takeId();
           draft.put({ ...copy, writes: [...copy.writes!, id] });
           return id;
@@ -115,7 +115,7 @@ export class ContentWriter {
       chunkCount: Infinity,
     }).write(undefined);
     return catalog.update((draft) => {
-      draft.remove(stillKept(draft.view, this.copy).id);
+      draft.remove(stillOwn(draft.view, this.copy).id);
       return own(draft, map);
     });
   }

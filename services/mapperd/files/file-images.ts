@@ -7,7 +7,7 @@ import type { CatalogDraft } from "../catalog/catalog-view.ts";
 import { addVolume } from "../catalog/entries.ts";
 import type { ContentStore } from "../content/content-store.ts";
 import { haveSameMaps } from "../maps/map-image.ts";
-import { stillKept } from "../transfers/working-copies.ts";
+import { stillOwn } from "../transfers/working-copies.ts";
 import { hasChanged, newContainer, setFile } from "./file-changes.ts";
 import { containerKey, type ContainerRow, fileKey, parseFilePath } from "./rows.ts";
 import { linkSegments, segmentRows, usingSegments } from "./segment-rows.ts";
@@ -90,7 +90,7 @@ export class FileImages {
         const published = await this.#content.pourWhole(watched());
         const headers = { "content-type": "application/octet-stream" };
         await catalog.update(async (draft) => {
-          draft.remove(stillKept(draft.view, copy).id);
+          draft.remove(stillOwn(draft.view, copy).id);
           const container = (await draft.files.get<ContainerRow>(containerKey(path))) ?? newContainer();
           if (
             await setFile(

@@ -160,8 +160,8 @@ export class Holders implements VolumeHost {
     await this.#on(id, (holder) => holder.handover(id, vlmcd), source);
   }
 
-  settle(id: number): Promise<void> {
-    return this.#on(id, (holder) => holder.settle(id));
+  reconcile(id: number): Promise<void> {
+    return this.#on(id, (holder) => holder.reconcile(id));
   }
 
   /** Of the vlmcds that answer. */

@@ -7,7 +7,7 @@ import type { Holders } from "./holders.ts";
 
 /** A holder that has been away for this long has its volumes written back by another. Its clients may still return. */
 export const ABANDONED_MS = 15_000;
-const SETTLE_WIDTH = 4;
+const RECONCILE_WIDTH = 4;
 
 /** Drops dirty data that no volume wants any more: that of replaced primaries and mirrors, and of removed volumes. */
 export async function sweepCaches(caches: CacheDirectory, catalog: Catalog): Promise<void> {
@@ -30,7 +30,7 @@ export async function sweepCaches(caches: CacheDirectory, catalog: Catalog): Pro
 }
 
 /** Has volumes written back and let go that are leased to a vlmcd that is gone, or that has forgotten them. */
-export async function settleAbandoned(holders: Holders, catalog: Catalog, log: Logger): Promise<void> {
+export async function reconcileAbandoned(holders: Holders, catalog: Catalog, log: Logger): Promise<void> {
   const { entries } = await catalog.cut();
   const attached = new Set((await holders.attachments()).map(({ id, vlmcd }) => `${vlmcd}/${id}`));
   const isAbandoned = (entry: Entry): boolean => {
@@ -42,9 +42,9 @@ export async function settleAbandoned(holders: Holders, catalog: Catalog, log: L
     if (link?.client) return !attached.has(`${lease.holder}/${entry.id}`);
     return performance.now() - (link?.outage?.sinceMs ?? -Infinity) > ABANDONED_MS;
   };
-  await forEachConcurrently(entries.filter(isAbandoned), SETTLE_WIDTH, ({ id, name }) =>
+  await forEachConcurrently(entries.filter(isAbandoned), RECONCILE_WIDTH, ({ id, name }) =>
     holders
-      .settle(id)
-      .catch((error: unknown) => log.debug({ volume: name, err: error }, "cannot settle a volume yet")),
+      .reconcile(id)
+      .catch((error: unknown) => log.debug({ volume: name, err: error }, "cannot reconcile a volume yet")),
   );
 }

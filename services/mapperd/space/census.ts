@@ -180,11 +180,11 @@ export class Census {
       const addsNothing = ([generation, chunks]: [number, bigint]): boolean =>
         (chunks & ~unionOf(claims.get(generation))) === 0n;
       if (!this.#exact && [...masksOf(sources)].every(addsNothing)) continue;
-      const survey = await this.#orDamage(
-        this.#store.survey({ generation: volume.generation, index }, true),
+      const status = await this.#orDamage(
+        this.#store.statObject({ generation: volume.generation, index }, true),
         [volume],
       );
-      claim(masksOf(sources, survey?.states), [volume]);
+      claim(masksOf(sources, status?.states), [volume]);
     }
     return claims;
   }

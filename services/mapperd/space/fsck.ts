@@ -2,7 +2,7 @@ import type { FsckReport, Progress } from "../../common/contracts/admin.ts";
 import { contentSource } from "../../common/contracts/chunk-sources.ts";
 import { toArchipelagoError } from "../../common/contracts/errors.ts";
 import type { ObjectId } from "../../common/contracts/object-store.ts";
-import { type ObjectSurvey, ownedMask, type Store } from "../../common/contracts/store.ts";
+import { type ObjectStatus, ownedMask, type Store } from "../../common/contracts/store.ts";
 import type { CatalogCut } from "../catalog/catalog.ts";
 import { HashIndex } from "../content/hash-index.ts";
 import type { Pace } from "../content/scrub.ts";
@@ -31,14 +31,14 @@ export async function checkStore(
     for (const { name } of affected) if (name !== "") (problems.get(message) ?? alsoAffected).add(name);
   };
   /** `null` if it is damaged. */
-  const survey = async (
+  const statObject = async (
     object: ObjectId,
     live: boolean,
     readers: readonly Claimant[],
-  ): Promise<ObjectSurvey | undefined | null> => {
+  ): Promise<ObjectStatus | undefined | null> => {
     progress?.("checking", ++checkedObjects, 0);
     try {
-      return await store.survey(object, live);
+      return await store.statObject(object, live);
     } catch (error) {
       report(toArchipelagoError(error).message, readers);
       return null;
@@ -53,7 +53,7 @@ export async function checkStore(
     page: ({ length }) => pace?.(length),
     async object(object, claims, isContent) {
       const readers = claims.flatMap((claim) => claim.entries);
-      const found = await survey(object, false, readers);
+      const found = await statObject(object, false, readers);
       if (found === null) return;
       const title = `object ${object.generation}/${object.index}`;
       const damaged = isContent && found !== undefined && isDamaged.get(contentSource(object));
@@ -68,7 +68,7 @@ export async function checkStore(
   const census = new Census(store, visitor, { exact: true });
   const claimants = await claimantsOf(cut);
   await census.run(claimants);
-  for (const { volume, object } of census.liveObjects()) await survey(object, true, [volume]);
+  for (const { volume, object } of census.liveObjects()) await statObject(object, true, [volume]);
   for (const entry of entries)
     if (entry.kind === "volume" && entry.ownership.lost !== undefined) report(entry.ownership.lost, [entry]);
 

@@ -81,13 +81,13 @@ export async function collectGarbage(store: Store, cut: CatalogCut, progress?: P
     ...volumes.map((volume) => volume.ownership.lease?.epoch),
     ...writers.map(({ id }) => id),
   ]);
-  const isSettled = (blob: string): boolean => {
+  const isSweepable = (blob: string): boolean => {
     const epoch = packEpoch(blob);
     if (epoch !== undefined) return epoch < cut.nextId && !leasedEpochs.has(epoch);
     return (checkpointVersion(blob) ?? Infinity) <= cut.version;
   };
   for (const blob of await store.listBlobs()) {
-    if (isSettled(blob) && !usedBlobs.has(blob)) report.freedBytes += await store.removeBlob(blob);
+    if (isSweepable(blob) && !usedBlobs.has(blob)) report.freedBytes += await store.removeBlob(blob);
   }
   return report;
 }

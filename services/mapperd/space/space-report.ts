@@ -2,7 +2,7 @@ import type { Progress, SpaceReport } from "../../common/contracts/admin.ts";
 import { contentSource } from "../../common/contracts/chunk-sources.ts";
 import { CHUNK_BYTES } from "../../common/contracts/geometry.ts";
 import { ChunkState, type ObjectId } from "../../common/contracts/object-store.ts";
-import type { ObjectSurvey, Store } from "../../common/contracts/store.ts";
+import type { ObjectStatus, Store } from "../../common/contracts/store.ts";
 import type { CatalogCut } from "../catalog/catalog.ts";
 import { visibleByName } from "../catalog/catalog-view.ts";
 import { Census, type CensusVisitor, type ChunkClaim, type Claimant, claimantsOf } from "./census.ts";
@@ -11,13 +11,13 @@ function countBits(mask: bigint): number {
   return mask.toString(2).replaceAll("0", "").length;
 }
 
-function ownedChunkCount(survey: ObjectSurvey | undefined): number {
-  return survey?.states.filter((state) => state === ChunkState.Owned).length ?? 0;
+function ownedChunkCount(status: ObjectStatus | undefined): number {
+  return status?.states.filter((state) => state === ChunkState.Owned).length ?? 0;
 }
 
 /** Chunks may have holes, so an object's space is spread evenly over them. */
-function bytesPerChunk(survey: ObjectSurvey | undefined): number {
-  return Math.min(CHUNK_BYTES, (survey?.dataBytes ?? 0) / Math.max(1, ownedChunkCount(survey)));
+function bytesPerChunk(status: ObjectStatus | undefined): number {
+  return Math.min(CHUNK_BYTES, (status?.dataBytes ?? 0) / Math.max(1, ownedChunkCount(status)));
 }
 
 /** A content object is freed whole, once its last reader has gone. */
@@ -37,11 +37,11 @@ export async function reportSpace(store: Store, cut: CatalogCut, progress?: Prog
   const countContent = async (object: ObjectId, claims: readonly ChunkClaim[]): Promise<void> => {
     let use = contents.get(contentSource(object));
     if (!use) {
-      const survey = await store.survey(object, false);
-      const chunkBytes = bytesPerChunk(survey);
+      const status = await store.statObject(object, false);
+      const chunkBytes = bytesPerChunk(status);
       use = {
         chunkBytes,
-        storedBytes: chunkBytes * ownedChunkCount(survey),
+        storedBytes: chunkBytes * ownedChunkCount(status),
         soleReader: claims[0]?.entries[0],
       };
       contents.set(contentSource(object), use);
@@ -58,7 +58,7 @@ export async function reportSpace(store: Store, cut: CatalogCut, progress?: Prog
     async object(object, claims, isContent) {
       progress?.("measuring", ++objectCount, 0);
       if (isContent) return countContent(object, claims);
-      const chunkBytes = bytesPerChunk(await store.survey(object, false));
+      const chunkBytes = bytesPerChunk(await store.statObject(object, false));
       let claimed = 0n;
       let shared = 0n;
       for (const claim of claims) {
@@ -87,8 +87,8 @@ export async function reportSpace(store: Store, cut: CatalogCut, progress?: Prog
   }
 
   for (const { volume, object } of census.liveObjects()) {
-    const survey = await store.survey(object, true);
-    const bytes = ownedChunkCount(survey) * bytesPerChunk(survey);
+    const status = await store.statObject(object, true);
+    const bytes = ownedChunkCount(status) * bytesPerChunk(status);
     usedBytes += bytes;
     usage.get(volume)!.usedBytes += bytes;
     usage.get(volume)!.exclusiveBytes += bytes;

@@ -12,7 +12,7 @@ import { differingObjects, diffImages } from "../maps/map-diff.ts";
 import { haveSameMaps, type MapImage } from "../maps/map-image.ts";
 import { layOver, MapWriter } from "../maps/map-writer.ts";
 import { checkAscending, checkInside } from "./image-transfer.ts";
-import { stillKept } from "./working-copies.ts";
+import { stillOwn } from "./working-copies.ts";
 
 const RECEIVE_WIDTH = 4;
 /** Bounds one write to the store, however finely a stream is cut. */
@@ -193,7 +193,7 @@ export class Backups {
           chunkCount: Math.ceil(sizeBytes / CHUNK_BYTES),
         }).write(copy.map);
         return catalog.update((draft) => {
-          stillKept(draft.view, copy);
+          stillOwn(draft.view, copy);
           draft.view.checkNameIsFree(snapshot.name);
           const family = base?.family ?? copy.id;
           return draft.put({

@@ -10,15 +10,15 @@ import type { HashIndex } from "../content/hash-index.ts";
 import { readImage, writeImage } from "./image-transfer.ts";
 
 /** A vlmcd inside this process, which reads and writes the store directly. */
-export interface LocalHost extends Pick<VolumeHost, "remove" | "settle"> {
+export interface LocalHost extends Pick<VolumeHost, "remove" | "reconcile"> {
   openById(id: number): Promise<BlockDevice>;
 }
 
 export interface WorkingCopyParts {
   /** This process's name. */
-  readonly keeper: string;
+  readonly creator: string;
   /** The other processes that may have working copies. */
-  readonly otherKeepers: () => readonly string[];
+  readonly otherCreators: () => readonly string[];
   readonly catalog: Catalog;
   readonly host: VolumeHost;
   readonly local: LocalHost;
@@ -27,12 +27,12 @@ export interface WorkingCopyParts {
 }
 
 /** The copy as the catalog has it. Fails if its work must not be committed. */
-export function stillKept(view: CatalogView, { id, keeper }: Entry): Entry {
+export function stillOwn(view: CatalogView, { id, keeper: creator }: Entry): Entry {
   const copy = view.find(id);
   if (copy && !copy.isLeftover) return copy;
   throw new ArchipelagoError(
     "busy",
-    `this transfer was taken for a leftover; see that every mapperd has ${keeper} in its --mapperds, and start again`,
+    `this transfer was taken for a leftover; see that every mapperd has ${creator} in its --mapperds, and start again`,
   );
 }
 
@@ -56,19 +56,19 @@ export class WorkingCopies {
 
   /** Removes what a crash left, here or in a process that is no longer part of the cluster. */
   async removeLeftovers(): Promise<void> {
-    const { catalog, keeper, otherKeepers, hashes } = this.#parts;
+    const { catalog, creator, otherCreators, hashes } = this.#parts;
     const { entries } = await catalog.cut();
     await Promise.allSettled(this.#making);
     const unkept = entries.filter(
       (entry) =>
-        entry.keeper !== undefined && !otherKeepers().includes(entry.keeper) && !this.#inUse.has(entry.id),
+        entry.keeper !== undefined && !otherCreators().includes(entry.keeper) && !this.#inUse.has(entry.id),
     );
     if (unkept.length === 0) return;
     const leftovers = await catalog.update((draft) =>
       unkept.flatMap(({ id }) => {
         const copy = draft.view.find(id);
         // It may have been finished meanwhile.
-        return copy?.keeper === undefined ? [] : draft.put({ ...copy, keeper, isLeftover: true });
+        return copy?.keeper === undefined ? [] : draft.put({ ...copy, keeper: creator, isLeftover: true });
       }),
     );
     if (leftovers.some((copy) => "stamps" in copy)) await hashes.voidPendingChanges();
@@ -92,10 +92,10 @@ export class WorkingCopies {
     use: (copy: SnapshotEntry) => Promise<T>,
     mustLinger = (): boolean => false,
   ): Promise<T> {
-    const { catalog, keeper } = this.#parts;
+    const { catalog, creator } = this.#parts;
     const make = catalog.update(async (draft): Promise<SnapshotEntry> => {
       const { map, sizeBytes, writes, stamps } = await choose(draft);
-      const fields = draft.newEntry({ keeper });
+      const fields = draft.newEntry({ keeper: creator });
       return draft.put({ ...fields, kind: "snapshot", family: fields.id, map, sizeBytes, writes, stamps });
     });
     const release = ({ id }: Entry): Promise<void> =>
@@ -130,34 +130,34 @@ export class WorkingCopies {
   }
 
   importImage(name: string, sizeBytes: number, extents: AsyncIterable<DataExtent>): Promise<Entry> {
-    const { catalog, keeper, local } = this.#parts;
+    const { catalog, creator, local } = this.#parts;
     return this.#using(
       () =>
         catalog.update((draft) => {
           draft.view.checkNameIsFree(name);
           draft.view.checkHasRoom();
-          return addVolume(draft, { keeper }, sizeBytes);
+          return addVolume(draft, { keeper: creator }, sizeBytes);
         }),
       (device) => writeImage(device, extents),
       async (copy) => {
-        await local.settle(copy.id);
+        await local.reconcile(copy.id);
         return catalog.update((draft) => {
           draft.view.checkNameIsFree(name);
-          return draft.put({ ...stillKept(draft.view, copy), name, keeper: undefined });
+          return draft.put({ ...stillOwn(draft.view, copy), name, keeper: undefined });
         });
       },
     );
   }
 
   exportImage(name: string, consume: (image: ImageExport) => Promise<void>): Promise<void> {
-    const { catalog, keeper, host } = this.#parts;
+    const { catalog, creator, host } = this.#parts;
     return this.#using(
       // A snapshot of its own holds the data still, whatever is written or removed meanwhile.
       async () => {
         const source = (await catalog.read()).get(name);
-        if (source.kind === "volume") return host.snapshot(source.id, { keeper });
+        if (source.kind === "volume") return host.snapshot(source.id, { keeper: creator });
         return catalog.update((draft) =>
-          draft.put({ ...draft.view.snapshot(name), ...draft.newEntry({ keeper }) }),
+          draft.put({ ...draft.view.snapshot(name), ...draft.newEntry({ keeper: creator }) }),
         );
       },
       (device) => consume({ sizeBytes: device.sizeBytes, extents: readImage(device) }),

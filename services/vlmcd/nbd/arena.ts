@@ -15,13 +15,13 @@ export class Arena {
   readonly #memory: ArrayBuffer;
   /** In order, and never adjacent. */
   readonly #gaps: Gap[];
-  #leasesLeft: number;
+  #loansLeft: number;
   #freeBytes: number;
 
-  constructor(sizeBytes: number, leasesMax: number) {
+  constructor(sizeBytes: number, loansMax: number) {
     this.#memory = new ArrayBuffer(sizeBytes);
     this.#gaps = [{ start: 0, end: sizeBytes }];
-    this.#leasesLeft = leasesMax;
+    this.#loansLeft = loansMax;
     this.#freeBytes = sizeBytes;
   }
 
@@ -29,33 +29,33 @@ export class Arena {
     return this.#freeBytes;
   }
 
-  /** The lease holds whatever its last user left there. */
+  /** The loan holds whatever its last user left there. */
   take(length: number): Buffer | undefined {
-    if (this.#leasesLeft === 0) return undefined;
+    if (this.#loansLeft === 0) return undefined;
     const size = roundUp(length);
     const index = this.#gaps.findIndex((gap) => gap.end - gap.start >= size);
     const gap = this.#gaps[index];
     if (gap === undefined) return undefined;
-    const lease = Buffer.from(this.#memory, gap.start, length);
+    const loan = Buffer.from(this.#memory, gap.start, length);
     gap.start += size;
     if (gap.start === gap.end) this.#gaps.splice(index, 1);
-    this.#leasesLeft--;
+    this.#loansLeft--;
     this.#freeBytes -= size;
-    return lease;
+    return loan;
   }
 
-  owns(lease: Buffer): boolean {
-    return lease.buffer === this.#memory;
+  owns(loan: Buffer): boolean {
+    return loan.buffer === this.#memory;
   }
 
-  release(lease: Buffer): void {
-    const start = lease.byteOffset;
-    const end = start + roundUp(lease.length);
+  release(loan: Buffer): void {
+    const start = loan.byteOffset;
+    const end = start + roundUp(loan.length);
     const found = this.#gaps.findIndex((gap) => gap.end > start);
     const index = found < 0 ? this.#gaps.length : found;
     const before = index > 0 ? this.#gaps[index - 1] : undefined;
     const after = this.#gaps[index];
-    if (after !== undefined && after.start < end) throw new Error("a lease was released twice");
+    if (after !== undefined && after.start < end) throw new Error("a loan was released twice");
 
     if (before?.end === start && after?.start === end) {
       before.end = after.end;
@@ -63,7 +63,7 @@ export class Arena {
     } else if (before?.end === start) before.end = end;
     else if (after?.start === end) after.start = start;
     else this.#gaps.splice(index, 0, { start, end });
-    this.#leasesLeft++;
+    this.#loansLeft++;
     this.#freeBytes += end - start;
   }
 }

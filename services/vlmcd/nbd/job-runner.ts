@@ -35,29 +35,29 @@ export class JobRunner {
     this.#warn = warn;
   }
 
-  /** Takes over `lease`, which for a write holds the slice's payload. */
-  startSlice(job: Job, lease: Buffer): void {
+  /** Takes over `loan`, which for a write holds the slice's payload. */
+  startSlice(job: Job, loan: Buffer): void {
     const offset = job.offset + job.startedBytes;
     const length = job.nextSliceBytes;
     job.startedBytes += length;
     const hasWork = job.errno === Errno.ok && (job.length > 0 || job.command === Command.flush);
-    if (hasWork && !this.#tryWithoutWaiting(job, offset, length, lease)) void this.#run(job, offset, lease);
-    else this.#settle(job, offset, lease);
+    if (hasWork && !this.#tryWithoutWaiting(job, offset, length, loan)) void this.#run(job, offset, loan);
+    else this.#finishSlice(job, offset, loan);
   }
 
-  #tryWithoutWaiting(job: Job, offset: number, length: number, lease: Buffer): boolean {
+  #tryWithoutWaiting(job: Job, offset: number, length: number, loan: Buffer): boolean {
     const { device } = this.#session;
     if (job.missed) return false;
-    if (job.command === Command.read) return device.tryRead(offset, lease, HEADER_ROOM_BYTES, length);
+    if (job.command === Command.read) return device.tryRead(offset, loan, HEADER_ROOM_BYTES, length);
     if (job.command !== Command.write || job.flags & CommandFlag.fua) return false;
-    return device.tryWrite(offset, lease, HEADER_ROOM_BYTES, length);
+    return device.tryWrite(offset, loan, HEADER_ROOM_BYTES, length);
   }
 
-  async #run(job: Job, offset: number, lease: Buffer): Promise<void> {
+  async #run(job: Job, offset: number, loan: Buffer): Promise<void> {
     this.running++;
     let replyBytes: number | void = undefined;
     try {
-      replyBytes = await this.#callDevice(job, offset, lease);
+      replyBytes = await this.#callDevice(job, offset, loan);
     } catch (thrown) {
       const { code, message } = toArchipelagoError(thrown);
       job.errno ||= ERROR_CODES[code].nbd;
@@ -66,20 +66,20 @@ export class JobRunner {
       this.#warn(`an NBD request failed (${code})`, details);
     }
     this.running--;
-    if (replyBytes === undefined) this.#settle(job, offset, lease);
-    else this.#outbox.send(lease.subarray(0, replyBytes), lease);
+    if (replyBytes === undefined) this.#finishSlice(job, offset, loan);
+    else this.#outbox.send(loan.subarray(0, replyBytes), loan);
     this.#channel.wake();
   }
 
-  /** A number is the length of a finished reply at the start of `lease`. */
-  #callDevice(job: Job, offset: number, lease: Buffer): Promise<number | void> {
+  /** A number is the length of a finished reply at the start of `loan`. */
+  #callDevice(job: Job, offset: number, loan: Buffer): Promise<number | void> {
     const { device } = this.#session;
     const durable = (job.flags & CommandFlag.fua) !== 0;
     switch (job.command) {
       case Command.read:
-        return device.read(offset, lease.subarray(HEADER_ROOM_BYTES));
+        return device.read(offset, loan.subarray(HEADER_ROOM_BYTES));
       case Command.write:
-        return device.write(offset, lease.subarray(HEADER_ROOM_BYTES), { durable });
+        return device.write(offset, loan.subarray(HEADER_ROOM_BYTES), { durable });
       case Command.flush:
         return device.flush();
       case Command.trim:
@@ -88,45 +88,45 @@ export class JobRunner {
       case Command.cache:
         return device.prefetch(offset, job.length);
       case Command.blockStatus:
-        return statusesOf(this.#session, job).then((statuses) => putStatuses(lease, 0, job, statuses));
+        return statusesOf(this.#session, job).then((statuses) => putStatuses(loan, 0, job, statuses));
       default:
         throw new Error(`command ${job.command} should have been refused`);
     }
   }
 
-  #settle(job: Job, offset: number, lease: Buffer): void {
-    if (job.dataBytes > 0) job.settledBytes += lease.length - HEADER_ROOM_BYTES;
-    const last = job.settledBytes === job.dataBytes;
+  #finishSlice(job: Job, offset: number, loan: Buffer): void {
+    if (job.dataBytes > 0) job.finishedBytes += loan.length - HEADER_ROOM_BYTES;
+    const last = job.finishedBytes === job.dataBytes;
     if (job.streamBegun) {
-      this.#continueStream(job, lease, last);
+      this.#continueStream(job, loan, last);
     } else if (job.command === Command.read && job.dataBytes > 0 && job.errno === Errno.ok) {
-      this.#sendData(job, offset, lease, last);
+      this.#sendData(job, offset, loan, last);
     } else if (last) {
-      const end = putOutcome(lease, 0, job, job.errno, this.#session.structured);
-      this.#outbox.send(lease.subarray(0, end), lease);
+      const end = putOutcome(loan, 0, job, job.errno, this.#session.structured);
+      this.#outbox.send(loan.subarray(0, end), loan);
     } else {
-      this.#memory.release(lease);
+      this.#memory.release(loan);
     }
   }
 
-  #sendData(job: Job, offset: number, lease: Buffer, last: boolean): void {
+  #sendData(job: Job, offset: number, loan: Buffer, last: boolean): void {
     const { structured } = this.#session;
     const start = HEADER_ROOM_BYTES - dataHeaderBytes(structured);
-    const length = job.streamed ? job.length : lease.length - HEADER_ROOM_BYTES;
-    if (structured) putDataChunkHeader(lease, start, job, offset, length, last);
-    else putSimpleHeader(lease, start, job, Errno.ok);
+    const length = job.streamed ? job.length : loan.length - HEADER_ROOM_BYTES;
+    if (structured) putDataChunkHeader(loan, start, job, offset, length, last);
+    else putSimpleHeader(loan, start, job, Errno.ok);
     job.streamBegun = job.streamed;
-    this.#outbox.send(lease.subarray(start), lease);
+    this.#outbox.send(loan.subarray(start), loan);
   }
 
   /** The header has promised this data. If it cannot be read, the protocol says what to do instead. */
-  #continueStream(job: Job, lease: Buffer, last: boolean): void {
+  #continueStream(job: Job, loan: Buffer, last: boolean): void {
     const { structured } = this.#session;
     if (job.errno !== Errno.ok) {
-      lease.fill(0);
+      loan.fill(0);
       if (!structured) this.#channel.destroy();
     }
-    this.#outbox.send(lease.subarray(HEADER_ROOM_BYTES), lease);
+    this.#outbox.send(loan.subarray(HEADER_ROOM_BYTES), loan);
     if (last && structured) {
       const outcome = Buffer.alloc(HEADER_ROOM_BYTES);
       this.#outbox.send(outcome.subarray(0, putOutcome(outcome, 0, job, job.errno, structured)));

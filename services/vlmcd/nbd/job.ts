@@ -4,7 +4,7 @@ import { EXTENT_BYTES, HEADER_ROOM_BYTES } from "./replies.ts";
 import type { Request } from "./request.ts";
 
 /**
- * A request that could not be answered on the spot. It runs as one or more slices, each with a lease
+ * A request that could not be answered on the spot. It runs as one or more slices, each with a loan
  * that has `HEADER_ROOM_BYTES` for a reply and then the slice's data.
  */
 export class Job implements Request {
@@ -20,7 +20,7 @@ export class Job implements Request {
   /** The data that it reads or writes; 0 if refused. */
   readonly dataBytes: number;
   startedBytes = 0;
-  settledBytes = 0;
+  finishedBytes = 0;
   /** The device has already declined to do it without waiting. */
   readonly missed: boolean;
   /** A read of many slices whose data goes out in one run, with no other reply in between. */
@@ -53,7 +53,7 @@ export class Job implements Request {
     return Math.min(toBoundary, this.dataBytes - this.startedBytes);
   }
 
-  get nextLeaseBytes(): number {
+  get nextLoanBytes(): number {
     if (this.command === Command.blockStatus) return HEADER_ROOM_BYTES + EXTENTS_MAX * EXTENT_BYTES;
     return HEADER_ROOM_BYTES + this.nextSliceBytes;
   }

@@ -19,13 +19,13 @@ export const CONTEXTS_MAX = 16;
 
 /** Running requests and unsent replies of one connection. */
 export const CONNECTION_BYTES_MAX = 8 * MIB;
-export const CONNECTION_LEASES_MAX = 256;
+export const CONNECTION_LOANS_MAX = 256;
 /** The same, for all connections together. */
 export const SHARED_BYTES = 40 * MIB;
-export const SHARED_LEASES_MAX = 4096;
+export const SHARED_LOANS_MAX = 4096;
 /** Keeps small requests moving while the shared memory is used up. */
 export const RESERVE_BYTES = 4 * MIB;
-export const RESERVE_LEASES_MAX = 1024;
+export const RESERVE_LOANS_MAX = 1024;
 export const RESERVE_CONNECTION_BYTES_MAX = 132 * KIB;
 
 /** Every connection owns a narrow input buffer; busy ones borrow a wide one. */

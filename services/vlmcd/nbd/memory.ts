@@ -1,19 +1,19 @@
 import { Arena } from "./arena.ts";
 import {
   CONNECTION_BYTES_MAX,
-  CONNECTION_LEASES_MAX,
+  CONNECTION_LOANS_MAX,
   RESERVE_BYTES,
   RESERVE_CONNECTION_BYTES_MAX,
-  RESERVE_LEASES_MAX,
+  RESERVE_LOANS_MAX,
   SHARED_BYTES,
-  SHARED_LEASES_MAX,
+  SHARED_LOANS_MAX,
   SLICE_BYTES,
 } from "./limits.ts";
 
-/** What all connections draw on. Every running request holds a lease, so this bounds their number too. */
+/** What all connections draw on. Every running request holds a loan, so this bounds their number too. */
 export class ServerMemory {
-  readonly shared = new Arena(SHARED_BYTES, SHARED_LEASES_MAX);
-  readonly reserve = new Arena(RESERVE_BYTES, RESERVE_LEASES_MAX);
+  readonly shared = new Arena(SHARED_BYTES, SHARED_LOANS_MAX);
+  readonly reserve = new Arena(RESERVE_BYTES, RESERVE_LOANS_MAX);
   /** Served in order of arrival, or small requests would overtake a large one for ever. */
   readonly waiting = new Set<MemoryAccount>();
 
@@ -27,7 +27,7 @@ export class MemoryAccount {
   readonly #server: ServerMemory;
   readonly #wake: () => void;
   #heldBytes = 0;
-  #leases = 0;
+  #loans = 0;
   #refused = false;
 
   /** `wake` says that a refused `take` is worth repeating. It must not repeat it synchronously. */
@@ -46,43 +46,43 @@ export class MemoryAccount {
   take(length: number): Buffer | undefined {
     const server = this.#server;
     const withinShare = this.#isWithinShare(length);
-    let lease: Buffer | undefined;
+    let loan: Buffer | undefined;
     if (withinShare) {
-      if ((server.firstWaiting ?? this) === this) lease = server.shared.take(length);
-      if (this.#heldBytes + length <= RESERVE_CONNECTION_BYTES_MAX) lease ??= server.reserve.take(length);
+      if ((server.firstWaiting ?? this) === this) loan = server.shared.take(length);
+      if (this.#heldBytes + length <= RESERVE_CONNECTION_BYTES_MAX) loan ??= server.reserve.take(length);
     }
-    this.#refused = lease === undefined;
+    this.#refused = loan === undefined;
     if (this.#refused && withinShare) server.waiting.add(this);
     else this.stopWaiting();
-    return this.#record(lease);
+    return this.#record(loan);
   }
 
   stopWaiting(): void {
     if (this.#server.waiting.delete(this)) this.#wakeFirstWaiting();
   }
 
-  release(lease: Buffer): void {
+  release(loan: Buffer): void {
     const { shared, reserve } = this.#server;
-    (shared.owns(lease) ? shared : reserve).release(lease);
-    this.#heldBytes -= lease.length;
-    this.#leases--;
+    (shared.owns(loan) ? shared : reserve).release(loan);
+    this.#heldBytes -= loan.length;
+    this.#loans--;
     if (this.#refused) this.#wake();
     this.#wakeFirstWaiting();
   }
 
   /** Shares shrink once half is gone, so it takes many stalled clients to use up the rest. */
   #isWithinShare(length: number): boolean {
-    if (this.#leases === 0) return true;
+    if (this.#loans === 0) return true;
     const shareBytes = this.#server.shared.freeBytes > SHARED_BYTES / 2 ? CONNECTION_BYTES_MAX : SLICE_BYTES;
-    return this.#leases < CONNECTION_LEASES_MAX && this.#heldBytes + length <= shareBytes;
+    return this.#loans < CONNECTION_LOANS_MAX && this.#heldBytes + length <= shareBytes;
   }
 
-  #record(lease: Buffer | undefined): Buffer | undefined {
-    if (lease !== undefined) {
-      this.#heldBytes += lease.length;
-      this.#leases++;
+  #record(loan: Buffer | undefined): Buffer | undefined {
+    if (loan !== undefined) {
+      this.#heldBytes += loan.length;
+      this.#loans++;
     }
-    return lease;
+    return loan;
   }
 
   #wakeFirstWaiting(): void {

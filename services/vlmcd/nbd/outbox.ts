@@ -16,8 +16,8 @@ export class Outbox {
   readonly #memory: MemoryAccount;
   #batchQueued = 0;
   #pieces: Buffer[] = [];
-  #queuedLeases: Buffer[] = [];
-  #writingLeases: Buffer[] = [];
+  #queuedLoans: Buffer[] = [];
+  #writingLoans: Buffer[] = [];
 
   constructor(channel: Channel, memory: MemoryAccount) {
     this.#channel = channel;
@@ -39,11 +39,11 @@ export class Outbox {
     return (this.batch = this.#memory.takeIfSpare(BATCH_BYTES));
   }
 
-  /** Queues `piece`, and releases `lease` once it is sent. */
-  send(piece: Buffer, lease?: Buffer): void {
+  /** Queues `piece`, and releases `loan` once it is sent. */
+  send(piece: Buffer, loan?: Buffer): void {
     this.#queueBatch();
     this.#pieces.push(piece);
-    if (lease !== undefined) this.#queuedLeases.push(lease);
+    if (loan !== undefined) this.#queuedLoans.push(loan);
     // The client can work on a long reply while the next is being built.
     if (piece.length >= BATCH_BYTES) this.flush();
   }
@@ -54,10 +54,10 @@ export class Outbox {
     if (!this.isEmpty) return;
     this.#retireBatch();
     const pieces = this.#pieces;
-    if (pieces.length === 0 && this.#queuedLeases.length === 0) return;
+    if (pieces.length === 0 && this.#queuedLoans.length === 0) return;
     this.#pieces = [];
-    this.#writingLeases = this.#queuedLeases;
-    this.#queuedLeases = [];
+    this.#writingLoans = this.#queuedLoans;
+    this.#queuedLoans = [];
     if (this.#channel.write(pieces, this.#onTaken)) this.#releaseWritten();
     else this.stalledSinceMs = performance.now();
   }
@@ -69,7 +69,7 @@ export class Outbox {
 
   #releaseWritten(): void {
     this.stalledSinceMs = Infinity;
-    for (let lease; (lease = this.#writingLeases.pop());) this.#memory.release(lease);
+    for (let loan; (loan = this.#writingLoans.pop());) this.#memory.release(loan);
   }
 
   #queueBatch(): void {
@@ -81,7 +81,7 @@ export class Outbox {
   #retireBatch(): void {
     if (this.batch === undefined) return;
     this.#queueBatch();
-    this.#queuedLeases.push(this.batch);
+    this.#queuedLoans.push(this.batch);
     this.batch = undefined;
     this.batchEnd = this.#batchQueued = 0;
   }

@@ -9,7 +9,7 @@ export interface MetaContext {
   readonly baseId: number | undefined;
 }
 
-/** What a handshake settles. */
+/** What a handshake agrees on. */
 export interface Session {
   readonly name: string;
   readonly device: BlockDevice;

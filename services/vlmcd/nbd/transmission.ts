@@ -49,7 +49,7 @@ export class Transmission implements ChannelReader {
   /** No other reply may be queued until the last slice of a streamed read has settled. */
   #streaming = false;
   #refusedPayloadBytes = 0;
-  /** The lease that a slice of a write is being received into. */
+  /** The loan that a slice of a write is being received into. */
   #payload: Buffer | undefined;
   #payloadEnd = 0;
   #payloadSinceMs = Infinity;
@@ -202,24 +202,24 @@ export class Transmission implements ChannelReader {
 
   #startSlice(job: Job): boolean {
     if (this.#mustWaitForCaps(job)) return false;
-    const lease = this.#payload ?? this.#memory.take(job.nextLeaseBytes);
-    if (lease === undefined) return false;
-    if (job.command === Command.write && !this.#receivePayload(lease)) return false;
+    const loan = this.#payload ?? this.#memory.take(job.nextLoanBytes);
+    if (loan === undefined) return false;
+    if (job.command === Command.write && !this.#receivePayload(loan)) return false;
     this.#isPaced = false;
-    this.#runner.startSlice(job, lease);
-    if (job.command === Command.read) this.#spendTurn(lease.length);
+    this.#runner.startSlice(job, loan);
+    if (job.command === Command.read) this.#spendTurn(loan.length);
     this.#streaming = job.streamed;
     if (job.startedBytes === job.dataBytes) this.#job = undefined;
     return true;
   }
 
-  #receivePayload(lease: Buffer): boolean {
+  #receivePayload(loan: Buffer): boolean {
     const position = this.#payload === undefined ? HEADER_ROOM_BYTES : this.#payloadEnd;
-    this.#payloadEnd = this.#channel.moveInputTo(lease, position);
-    const complete = this.#payloadEnd === lease.length;
+    this.#payloadEnd = this.#channel.moveInputTo(loan, position);
+    const complete = this.#payloadEnd === loan.length;
     if (complete) this.#payloadSinceMs = Infinity;
     else if (this.#payload === undefined) this.#payloadSinceMs = performance.now();
-    this.#payload = complete ? undefined : lease;
+    this.#payload = complete ? undefined : loan;
     return complete;
   }
 

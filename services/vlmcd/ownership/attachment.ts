@@ -1,6 +1,6 @@
 import { isDeepStrictEqual } from "node:util";
 import { ArchipelagoError, hasCode, toArchipelagoError } from "../../common/contracts/errors.ts";
-import type { Entry, Survey, VolumeEntry } from "../../common/contracts/mapper.ts";
+import type { Entry, CatalogExcerpt, VolumeEntry } from "../../common/contracts/mapper.ts";
 import type { DirtyStatus } from "../../common/contracts/object-cache.ts";
 import { delay } from "../../common/platform/concurrency.ts";
 import type { VlmcdContext } from "../context.ts";
@@ -120,15 +120,15 @@ export class Attachment {
     this.#hadRemoteClient ||= !local;
     this.#publish();
     await this.persist(async () => {
-      const survey = await this.survey();
-      checkMayOpen(survey.entry, tenure);
-      this.#checkAgainst(survey.entry);
-      await this.attach(survey);
+      const excerpt = await this.readEntry();
+      checkMayOpen(excerpt.entry, tenure);
+      this.#checkAgainst(excerpt.entry);
+      await this.attach(excerpt);
     }, false).catch((error: unknown) => {
       // A client that is turned away would reconnect for ever. One that is let in waits, or gets errors.
       if (!hasCode(error, "lost") && !hasCode(error, "unavailable")) throw error;
     });
-    const { entry } = await this.survey();
+    const { entry } = await this.readEntry();
     checkMayOpen(entry, tenure);
     if (this.#clientsAreNew && entry.kind === "volume") this.lease.waitingUnder ??= entry.ownership;
     return entry;
@@ -161,7 +161,7 @@ export class Attachment {
 
   /** Whether the catalog has moved on, so that what the session still reads from may have been freed. */
   async #isOutdated({ entry }: Session): Promise<boolean> {
-    const current = (await this.survey()).entry;
+    const current = (await this.readEntry()).entry;
     if (!isDeepStrictEqual(current.map, entry.map)) return true;
     return current.kind === "volume" && entry.kind === "volume" && current.generation !== entry.generation;
   }
@@ -208,10 +208,10 @@ export class Attachment {
     }
   }
 
-  async survey(): Promise<Survey & { entry: Entry }> {
-    const survey = await this.context.mapper.survey([this.id]);
-    const [entry] = survey.entries;
-    if (entry) return { ...survey, entry };
+  async readEntry(): Promise<CatalogExcerpt & { entry: Entry }> {
+    const excerpt = await this.context.mapper.readEntries([this.id]);
+    const [entry] = excerpt.entries;
+    if (entry) return { ...excerpt, entry };
     this.dropSession();
     if (this.lease.volume) this.lease.discardCached(this.lease.volume);
     throw new ArchipelagoError("not-found", "the volume or snapshot has just been removed");
@@ -238,16 +238,16 @@ export class Attachment {
   }
 
   /** Within a change: makes sure that there is a session. */
-  async attach(known?: Survey & { entry: Entry }, purpose?: Purpose): Promise<Session> {
+  async attach(known?: CatalogExcerpt & { entry: Entry }, purpose?: Purpose): Promise<Session> {
     if (this.refusal && this.isSuperseded) throw this.refusal;
     if (this.session) return this.session;
     try {
-      const survey = known ?? (await this.survey());
-      const { entry } = survey;
+      const excerpt = known ?? (await this.readEntry());
+      const { entry } = excerpt;
       this.session =
         entry.kind === "volume"
-          ? await this.#openVolume(entry, survey, purpose)
-          : this.#openSnapshot(entry, survey);
+          ? await this.#openVolume(entry, excerpt, purpose)
+          : this.#openSnapshot(entry, excerpt);
       this.refusal = this.obstacle = undefined;
     } catch (error) {
       this.obstacle = toArchipelagoError(error);
@@ -259,8 +259,8 @@ export class Attachment {
     return this.session;
   }
 
-  #openSnapshot(entry: Entry, survey: Survey): Session {
-    const plan = planFreely(entry, this.lease.surroundings(survey));
+  #openSnapshot(entry: Entry, excerpt: CatalogExcerpt): Session {
+    const plan = planFreely(entry, this.lease.surroundings(excerpt));
     const cache = plan.primary?.cache;
     const overlay = new Overlay(
       { mapper: this.context.mapper, store: cache ?? this.context.store, cache },
@@ -279,10 +279,10 @@ export class Attachment {
     return this.purpose === "clients" ? this.lease.waitingUnder !== undefined : this.clientCount > 0;
   }
 
-  async #openVolume(volume: VolumeEntry, survey: Survey, purpose = this.purpose): Promise<Session> {
+  async #openVolume(volume: VolumeEntry, excerpt: CatalogExcerpt, purpose = this.purpose): Promise<Session> {
     const former = this.lease.volume;
     if (former && former.generation !== volume.generation) this.lease.discardCached(former);
-    const grant = await this.lease.acquire(volume, survey, purpose);
+    const grant = await this.lease.acquire(volume, excerpt, purpose);
     if (purpose === "clients") this.#clientsAreNew = false;
     const { owner, plan, store, newMirror } = grant;
     const entry = this.lease.volume!;
@@ -354,12 +354,12 @@ export class Attachment {
   /** Keeps the attachment in line with the catalog and the caches, whether or not there is I/O to notice. */
   async tend(
     seen: Entry | undefined,
-    survey: Survey,
+    excerpt: CatalogExcerpt,
     dirty: DirtyStatus | undefined,
     isIdle: boolean,
   ): Promise<void> {
     const { session } = this;
-    const around = this.lease.surroundings(survey);
+    const around = this.lease.surroundings(excerpt);
     const isReachable = [session?.plan.primary, session?.plan.mirror].every(
       (shard) => !shard || around.shards.includes(shard),
     );
@@ -368,15 +368,15 @@ export class Attachment {
     }
     const { volume } = this.lease;
     if (!this.session || !seen || !this.#isCurrent(seen) || shouldMove(this.session.plan, seen, around))
-      await this.settle();
+      await this.reconcile();
     else if (isIdle && !dirty && volume?.ownership.unflushed) await this.#clearNoteIfDrained();
   }
 
   /** Attaches as the catalog now says, and moves to other caches if these will not do. */
-  settle(): Promise<void> {
+  reconcile(): Promise<void> {
     return this.persist(async () => {
-      const survey = await this.survey();
-      const { entry } = survey;
+      const excerpt = await this.readEntry();
+      const { entry } = excerpt;
       this.#checkAgainst(entry);
       // In a handover the lease goes where the I/O is, and nowhere else.
       const { handover, lease } = entry.kind === "volume" ? entry.ownership : {};
@@ -387,12 +387,12 @@ export class Attachment {
         !this.lease.isSuperseded(entry)
       )
         return;
-      const session = await this.attach(survey);
-      if (!shouldMove(session.plan, session.entry, this.lease.surroundings(survey))) return;
+      const session = await this.attach(excerpt);
+      if (!shouldMove(session.plan, session.entry, this.lease.surroundings(excerpt))) return;
       if (session.grant) {
         await this.drain();
         await this.clearNote({ mirror: undefined });
-        await this.#leaveCache(session, survey);
+        await this.#leaveCache(session, excerpt);
       }
       this.dropSession();
       await this.attach();
@@ -400,8 +400,8 @@ export class Attachment {
   }
 
   /** Frees the RAM of a primary that the volume will not go back to. */
-  async #leaveCache({ plan, grant }: Session, survey: Survey): Promise<void> {
-    const next = planFreely(this.lease.volume!, this.lease.surroundings(survey));
+  async #leaveCache({ plan, grant }: Session, excerpt: CatalogExcerpt): Promise<void> {
+    const next = planFreely(this.lease.volume!, this.lease.surroundings(excerpt));
     if (grant && next.primary !== plan.primary) await plan.primary?.cache.discard(grant.owner);
   }
 

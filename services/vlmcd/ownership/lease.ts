@@ -5,7 +5,7 @@ import {
   NEW_EPOCH,
   type Ownership,
   type Placement,
-  type Survey,
+  type CatalogExcerpt,
   type VolumeEntry,
 } from "../../common/contracts/mapper.ts";
 import type { CacheShard } from "../../common/contracts/object-cache.ts";
@@ -71,7 +71,7 @@ export class Lease {
     this.#context = context;
   }
 
-  surroundings({ drainedNodes }: Pick<Survey, "drainedNodes">): Surroundings {
+  surroundings({ drainedNodes }: Pick<CatalogExcerpt, "drainedNodes">): Surroundings {
     const { caches, node, defaults, loadOf } = this.#context;
     for (const [pool, untilMs] of this.#shunnedUntilMs)
       if (untilMs < performance.now()) this.#shunnedUntilMs.delete(pool);
@@ -156,9 +156,9 @@ export class Lease {
   }
 
   /** Takes the lease under a new epoch, and fences the generation with it. */
-  async acquire(volume: VolumeEntry, survey: Survey, purpose: Purpose): Promise<Grant> {
+  async acquire(volume: VolumeEntry, excerpt: CatalogExcerpt, purpose: Purpose): Promise<Grant> {
     const succession = await this.displaceHolder(volume, purpose);
-    const { plan, unflushed } = await this.#plan(volume, this.surroundings(survey), purpose);
+    const { plan, unflushed } = await this.#plan(volume, this.surroundings(excerpt), purpose);
     const { primary, mirror } = volume.ownership;
     // A mirror's buckets are good only as the promoted heir of dirty data, or beside the same primary.
     const keepsPrimary = plan.primary !== undefined && plan.primary.pool === primary?.pool;

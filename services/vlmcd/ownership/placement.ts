@@ -69,7 +69,7 @@ function choosePrimary(entry: Entry, around: Surroundings): CacheShard | undefin
   return former ?? choose(entry.family, candidates, around);
 }
 
-/** The plan for a volume whose primary is settled. */
+/** The plan for a volume whose primary has been chosen. */
 export function planAround(primary: CacheShard, volume: VolumeEntry, around: Surroundings): CachePlan {
   const { policy, ownership } = volume;
   if ((policy.cache ?? around.defaults.cache) !== "writeback")

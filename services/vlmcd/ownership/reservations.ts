@@ -25,7 +25,7 @@ async function attachAfresh(attachment: Attachment, tenure: number): Promise<voi
     await attachment.attach();
   } catch (error) {
     if (!hasCode(error, "lost")) throw error;
-    const volume = volumeOf((await attachment.survey()).entry);
+    const volume = volumeOf((await attachment.readEntry()).entry);
     if (volume.policy.durability === "mirror" || volume.ownership.tenure !== tenure) throw error;
     await attachment.lease.update(FORGOTTEN_LOSS, volume);
     await attachment.attach();
@@ -36,7 +36,7 @@ async function attachAfresh(attachment: Attachment, tenure: number): Promise<voi
 export async function reserve(attachment: Attachment, node: string, replacing: string): Promise<Reservation> {
   const { id } = attachment;
   const tenure = await attachment.persist(async () => {
-    const { entry } = await attachment.survey();
+    const { entry } = await attachment.readEntry();
     const { reservedBy } = volumeOf(entry).ownership;
     if (reservedBy !== node && reservedBy !== replacing) checkNotReserved(entry);
     return changeTenure(attachment, entry, node);
@@ -51,7 +51,7 @@ export async function reserve(attachment: Attachment, node: string, replacing: s
 
 export function unreserve(attachment: Attachment, node: string): Promise<void> {
   return attachment.persist(async () => {
-    const { entry } = await attachment.survey();
+    const { entry } = await attachment.readEntry();
     if (entry.kind === "volume" && entry.ownership.reservedBy === node) await changeTenure(attachment, entry);
   }, false);
 }

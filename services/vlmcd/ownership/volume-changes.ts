@@ -16,13 +16,13 @@ export function seal(attachment: Attachment, request: SealRequest): Promise<Snap
   const { lease, context } = attachment;
   let maybeSealed = false;
   return attachment.persist(async () => {
-    const survey = await attachment.survey();
+    const excerpt = await attachment.readEntry();
     if (maybeSealed && request.snapshot !== undefined) {
       const found = await context.mapper.lookup(request.snapshot).catch(() => undefined);
       if (found?.kind === "snapshot" && found.origin === attachment.id) return found;
     }
-    if (request.shrinkToBytes !== undefined) checkUnused(attachment, survey.entry);
-    volumeOf((await attachment.attach(survey)).entry);
+    if (request.shrinkToBytes !== undefined) checkUnused(attachment, excerpt.entry);
+    volumeOf((await attachment.attach(excerpt)).entry);
     const { plan, grant } = await attachment.drain();
     maybeSealed = true;
     const sealed = await context.mapper.seal(lease.volume!, request);
@@ -36,7 +36,7 @@ export function seal(attachment: Attachment, request: SealRequest): Promise<Snap
 /** Runs a catalog change that makes the live generation worthless, so it needs no cache and no free space. */
 function abandon(attachment: Attachment, change: (entry: Entry) => Promise<void>): Promise<void> {
   return attachment.persist(async () => {
-    const { entry } = await attachment.survey();
+    const { entry } = await attachment.readEntry();
     checkUnused(attachment, entry);
     attachment.dropSession();
     if (entry.kind === "volume") await attachment.lease.displaceHolder(entry, "operator");
@@ -56,7 +56,7 @@ export function remove(attachment: Attachment): Promise<void> {
 
 export function acceptLoss(attachment: Attachment): Promise<void> {
   return attachment.persist(async () => {
-    const volume = volumeOf((await attachment.survey()).entry);
+    const volume = volumeOf((await attachment.readEntry()).entry);
     if (volume.ownership.lost !== undefined) await attachment.lease.update(FORGOTTEN_LOSS, volume);
     attachment.refusal = attachment.obstacle = undefined;
   }, false);
@@ -86,11 +86,11 @@ export function unlock(attachment: Attachment): Promise<void> {
 export function handover(attachment: Attachment, to: string): Promise<void> {
   const { lease, context } = attachment;
   return attachment.persist(async () => {
-    const survey = await attachment.survey();
-    if (to !== "") checkNotReserved(survey.entry);
+    const excerpt = await attachment.readEntry();
+    if (to !== "") checkNotReserved(excerpt.entry);
     // The last handover's source may just have ended it.
-    if (volumeOf(survey.entry).revision !== lease.volume?.revision) attachment.dropSession();
-    const volume = volumeOf((await attachment.attach(survey)).entry);
+    if (volumeOf(excerpt.entry).revision !== lease.volume?.revision) attachment.dropSession();
+    const volume = volumeOf((await attachment.attach(excerpt)).entry);
     if (to === "") {
       if (lease.volume?.ownership.handover) await lease.cancelHandover();
     } else if (to === context.name) {
@@ -136,8 +136,8 @@ export async function release(attachment: Attachment, isWanted: () => boolean): 
   });
   await attachment.persist(async () => {
     if (isWanted() || !lease.volume) return;
-    const survey = await attachment.survey();
-    const volume = volumeOf(survey.entry);
+    const excerpt = await attachment.readEntry();
+    const volume = volumeOf(excerpt.entry);
     const { lease: held, handover: pair } = volume.ownership;
     // A source whose clients have left is done. A target may be connected to again.
     const handover = pair?.from === context.name && lease.tenure !== undefined ? undefined : pair;
@@ -154,7 +154,7 @@ export async function release(attachment: Attachment, isWanted: () => boolean): 
         { lease: undefined, mirror: undefined, unflushed: undefined },
         drained ? lease.volume : volume,
       );
-      // After a failed write the store may hold something that is not durable, which reading its states settles.
+      // After a failed write the store may hold something that is not durable, and reading its states syncs that.
       if (drained && !drained.overlay.hasFailed)
         context.released.set(volume.id, { revision, overlay: drained.overlay });
     }

@@ -131,7 +131,10 @@ describe("a stream", () => {
         code: expect.stringMatching(/corrupt|invalid|unsupported/),
       });
     await target.admin.gc();
-    expect([(await target.mapper.survey()).entries, await targetStore.listGenerations()]).toEqual([[], []]);
+    expect([(await target.mapper.readEntries()).entries, await targetStore.listGenerations()]).toEqual([
+      [],
+      [],
+    ]);
     await receive(target, whole);
     expect(md5Of(await contentsOf(target, "s"))).toBe(md5Of(await contentsOf(source, "s")));
   });

@@ -85,7 +85,7 @@ it("disturbs no reader or clone, and frees the former objects once a clone has b
   expect(await storedBytes()).toBe(image.length + 3 * BLOCK);
   await write(writer, OBJECT_BYTES + 4096, Buffer.from("later"));
   writer.close();
-  await stack.volumes.settle((await stack.volumes.attachments()).find(({ role }) => role === "owner")!.id);
+  await stack.volumes.reconcile((await stack.volumes.attachments()).find(({ role }) => role === "owner")!.id);
   expect(await storedBytes()).toBe(3 * BLOCK + 2 * CHUNK_BYTES);
 
   expect(md5Of(await read(reader, 0, image.length))).toBe(md5Of(image));

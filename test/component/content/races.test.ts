@@ -161,7 +161,7 @@ it("has the old or the new bytes after a power cut at every other sync of an upl
     const isReceived = (await node.admin.list()).some(({ name }) => name === "sent");
     if (isReceived || doneCount > 2) expect(md5Of(await contentsOf(node, "sent"))).toBe(md5Of(fresh));
     expect((await node.admin.fsck(undefined, { bytesPerSecond: 1e9 })).problems).toEqual([]);
-    expect((await node.mapper.survey()).entries.filter(({ keeper }) => keeper)).toEqual([]);
+    expect((await node.mapper.readEntries()).entries.filter(({ keeper }) => keeper)).toEqual([]);
     await node.stop();
   }
 });

@@ -73,10 +73,10 @@ export function blockerContract(open: () => Promise<Store>): void {
 
   it("gives back the space of what is zeroed", async () => {
     await store.write(object, [{ offset: CHUNK_BYTES / 2, length: 2.5 * CHUNK_BYTES }]);
-    const survey = await store.survey(object, true);
+    const status = await store.statObject(object, true);
     const { Owned, Zero } = ChunkState;
-    expect([...survey!.states.subarray(0, 4)]).toEqual([Owned, Zero, Zero, Owned]);
-    expect(survey!.dataBytes).toBeLessThanOrEqual(2 * CHUNK_BYTES);
+    expect([...status!.states.subarray(0, 4)]).toEqual([Owned, Zero, Zero, Owned]);
+    expect(status!.dataBytes).toBeLessThanOrEqual(2 * CHUNK_BYTES);
   });
 
   it("prunes the chunks that are not kept, which then fail to read", async () => {
@@ -88,7 +88,7 @@ export function blockerContract(open: () => Promise<Store>): void {
     );
     await expect(readRange(store, frozen, CHUNK_BYTES, 1)).rejects.toMatchObject({ code: "corrupt" });
     expect(await store.prune(object, 0n)).toBeGreaterThanOrEqual(2 * CHUNK_BYTES);
-    expect(await store.survey(object, false)).toBeUndefined();
+    expect(await store.statObject(object, false)).toBeUndefined();
   });
 
   it("fences the writer of a generation that it removes", async () => {

@@ -248,12 +248,12 @@ describe("space", () => {
 });
 
 describe("the catalog", () => {
-  it("keeps an import that is finished just as a mapperd that does not know its keeper tidies up", async () => {
+  it("keeps an import that is finished just as a mapperd that does not know its creator tidies up", async () => {
     const catalog = await Catalog.open(store);
     const local = stack.volumes;
     const stranger = new WorkingCopies({
-      keeper: "m2",
-      otherKeepers: () => [],
+      creator: "m2",
+      otherCreators: () => [],
       catalog,
       host: local,
       local,

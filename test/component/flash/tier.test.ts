@@ -21,7 +21,7 @@ const byteOf = async (tier: FlashTier, ref: ObjectRef, bucket = 0) =>
   (await readRange(tier, ref, bucket * BUCKET_BYTES, BUCKET_BYTES))[BUCKET_BYTES - 1];
 const offer = (tier: FlashTier, ref: ObjectRef, bucket: number, byte: number, wasReused = true) =>
   tier.offer(ref, bucket, { buffer: Buffer.alloc(BUCKET_BYTES, byte), start: 0 }, wasReused);
-const settled = (tier: FlashTier) => tier.parts[0].store.settle();
+const settled = (tier: FlashTier) => tier.parts[0].store.finishWrites();
 
 async function open(policy: FlashPolicy, options = {}) {
   const tier = await tierOn(store, [device], policy, options);

@@ -116,8 +116,8 @@ function makeErratic(volume: MemoryVolume, random: Random, failureChance: number
   };
 }
 
-/** Returns the number of leases that have been taken and not released. */
-function watchLeases(): () => number {
+/** Returns the number of loans that have been taken and not released. */
+function watchLoans(): () => number {
   const takes = [vi.spyOn(MemoryAccount.prototype, "take"), vi.spyOn(MemoryAccount.prototype, "takeIfSpare")];
   const releases = vi.spyOn(MemoryAccount.prototype, "release");
   for (const spy of [...takes, releases]) spy.mockClear();
@@ -171,7 +171,7 @@ function mutate(random: Random, messages: Buffer[]): Buffer[] {
 }
 
 it.each(["unix", "tcp"] as const)(`agrees with a model over %s (SEED=${SEED})`, async (kind) => {
-  const leasesOut = watchLeases();
+  const loansOut = watchLoans();
   const { address, directory, server } = await startServer(kind);
   const exercise = async (name: string): Promise<void> => {
     const random = new Random(`${SEED} ${kind} ${name}`);
@@ -195,11 +195,11 @@ it.each(["unix", "tcp"] as const)(`agrees with a model over %s (SEED=${SEED})`, 
   };
   await Promise.all(["a", "b", "c"].map(exercise));
   await server.close();
-  expect(leasesOut()).toBe(0);
+  expect(loansOut()).toBe(0);
 });
 
 it(`survives mutated streams, and keeps them from a bystander (SEED=${SEED})`, async () => {
-  const leasesOut = watchLeases();
+  const loansOut = watchLoans();
   const { address, directory, open, server } = await startServer();
   makeErratic(directory.add("target", VOLUME_BYTES), new Random(`${SEED} target device`), 0.1);
   const volume = directory.add("bystander", VOLUME_BYTES);
@@ -221,5 +221,5 @@ it(`survives mutated streams, and keeps them from a bystander (SEED=${SEED})`, a
   await until(() => directory.openDevices.size === 1);
   expectSameBytes(volume.contents(0, VOLUME_BYTES), model);
   await server.close();
-  expect(leasesOut()).toBe(0);
+  expect(loansOut()).toBe(0);
 });

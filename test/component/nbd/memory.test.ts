@@ -5,11 +5,11 @@ import { Arena } from "../../../services/vlmcd/nbd/arena.ts";
 import { Channel } from "../../../services/vlmcd/nbd/channel.ts";
 import {
   CONNECTION_BYTES_MAX,
-  CONNECTION_LEASES_MAX,
+  CONNECTION_LOANS_MAX,
   RESERVE_BYTES,
-  RESERVE_LEASES_MAX,
+  RESERVE_LOANS_MAX,
   SHARED_BYTES,
-  SHARED_LEASES_MAX,
+  SHARED_LOANS_MAX,
   SLICE_BYTES,
   STALL_MS_MAX,
   WIDE_INPUTS_MAX,
@@ -81,8 +81,8 @@ describe("back-pressure", () => {
   });
 
   it.each([
-    { clients: 1, requestsMax: CONNECTION_LEASES_MAX },
-    { clients: 24, requestsMax: SHARED_LEASES_MAX + RESERVE_LEASES_MAX },
+    { clients: 1, requestsMax: CONNECTION_LOANS_MAX },
+    { clients: 24, requestsMax: SHARED_LOANS_MAX + RESERVE_LOANS_MAX },
   ])("runs at most $requestsMax requests for $clients clients", async ({ clients, requestsMax }) => {
     const fixture = await startServer();
     const connections = await Promise.all(times(clients, () => fixture.open()));
@@ -183,26 +183,26 @@ describe("an arena", () => {
     const steps = fc.array(fc.tuple(fc.boolean(), fc.integer({ min: 1, max: 3000 })), { minLength: 60 });
     const property = fc.property(steps, (sequence) => {
       const arena = new Arena(16 * KIB, 20);
-      const leases: [Buffer, number][] = [];
-      const release = ([lease, mark]: [Buffer, number]): void => {
-        expectSameBytes(lease, Buffer.alloc(lease.length, mark));
-        arena.release(lease);
+      const loans: [Buffer, number][] = [];
+      const release = ([loan, mark]: [Buffer, number]): void => {
+        expectSameBytes(loan, Buffer.alloc(loan.length, mark));
+        arena.release(loan);
       };
       for (const [mark, [take, number]] of sequence.entries()) {
-        const lease = take ? arena.take(number) : undefined;
-        if (lease !== undefined) leases.push([lease.fill(mark), mark]);
-        else if (leases.length > 0) leases.splice(number % leases.length, 1).forEach(release);
+        const loan = take ? arena.take(number) : undefined;
+        if (loan !== undefined) loans.push([loan.fill(mark), mark]);
+        else if (loans.length > 0) loans.splice(number % loans.length, 1).forEach(release);
       }
-      leases.forEach(release);
+      loans.forEach(release);
       expect(arena.take(16 * KIB)).toHaveLength(16 * KIB);
     });
     fc.assert(property, { seed: SEED });
   });
 
-  it("notices a lease that is returned twice", () => {
+  it("notices a loan that is returned twice", () => {
     const arena = new Arena(KIB, 2);
-    const lease = arena.take(1)!;
-    arena.release(lease);
-    expect(() => arena.release(lease)).toThrow(/twice/);
+    const loan = arena.take(1)!;
+    arena.release(loan);
+    expect(() => arena.release(loan)).toThrow(/twice/);
   });
 });

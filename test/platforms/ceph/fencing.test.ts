@@ -119,7 +119,7 @@ describeCeph("two blockers on one store", () => {
       atEveryCall(async (count) => {
         await beginWith(object);
         const look = async () => ({
-          survey: await successor.survey({ generation, index: 0 }, true),
+          status: await successor.statObject({ generation, index: 0 }, true),
           bytes: await read(successor, 3),
         });
         let seen: Awaited<ReturnType<typeof look>> | undefined;
@@ -129,7 +129,7 @@ describeCeph("two blockers on one store", () => {
           async () => {
             await successor.fence(generation, 3);
             seen = await look();
-            if (seen.survey) expect(await successor.listObjects(generation)).toEqual([0]);
+            if (seen.status) expect(await successor.listObjects(generation)).toEqual([0]);
           },
         );
         if (seen) expect([outcome.result, await look()]).toEqual(["fenced", seen]);
@@ -164,7 +164,7 @@ describeCeph("two blockers on one store", () => {
           () => write(former, 1, 0, 9, object.index),
           () => successor.fence(generation, 2).then(() => successor.prune(object, 0n)),
         );
-        if (outcome.wasFrozen) expect(await successor.survey(object, false)).toBeUndefined();
+        if (outcome.wasFrozen) expect(await successor.statObject(object, false)).toBeUndefined();
         return outcome;
       }));
 
@@ -256,14 +256,14 @@ describeCeph("two blockers on one store", () => {
     expect(await former.readRecord("n", 0)).toEqual({ version: 100, data: Buffer.alloc(100) });
   });
 
-  it("lets an owner write on while the other surveys its object and prunes its base", async () => {
+  it("lets an owner write on while the other stats its object and prunes its base", async () => {
     await begin();
     for (const chunk of [0, 1]) await write(former, 1, chunk, 1);
     const base = { generation, index: 0 };
     await begin();
     const clone = { generation, index: 0, epoch: 1, base: [base.generation, base.generation] };
     await former.write(clone, [{ offset: 1, data: Buffer.of(2) }]);
-    expect((await successor.survey(clone, true))?.dataBytes).toBe(CHUNK_BYTES);
+    expect((await successor.statObject(clone, true))?.dataBytes).toBe(CHUNK_BYTES);
     await successor.prune(base, 0b10n);
     await former.write(clone, [{ offset: CHUNK_BYTES + 1, data: Buffer.of(3) }]);
     const data = await readRange(former, clone, 0, CHUNK_BYTES + 2);

@@ -22,7 +22,7 @@ export function hostHandlers(host: VolumeHolder): Handlers<HostCall, HostAnswer>
     reserve: ({ id, node, replacing }) => host.reserve(id, node, replacing),
     unreserve: ({ id, node }) => done(host.unreserve(id, node)),
     handover: ({ id, vlmcd }) => done(host.handover(id, vlmcd)),
-    settle: (id) => done(host.settle(id)),
+    settle: (id) => done(host.reconcile(id)),
     yieldTo: ({ id, toPartner }) => host.yieldTo(id, toPartner),
     attachments: async () => ({ attachments: await host.attachments() }),
   };
@@ -72,7 +72,7 @@ export class RemoteHolder implements VolumeHolder {
     await this.#session.call("handover", { id, vlmcd });
   }
 
-  async settle(id: number): Promise<void> {
+  async reconcile(id: number): Promise<void> {
     await this.#session.call("settle", id);
   }
 

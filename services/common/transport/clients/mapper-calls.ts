@@ -13,7 +13,7 @@ import type {
   SealRequest,
   Seen,
   SnapshotEntry,
-  Survey,
+  CatalogExcerpt,
   VolumeEntry,
   YieldAnswer,
 } from "../../contracts/mapper.ts";
@@ -43,7 +43,7 @@ function given<T>(part: T | undefined): T {
 export function mapperHandlers(mapper: Mapper): Handlers<MapperCall, MapperAnswer> {
   return {
     async survey({ ids }) {
-      const { entries, drainedNodes } = await mapper.survey(ids?.values);
+      const { entries, drainedNodes } = await mapper.readEntries(ids?.values);
       return { entries: entries.map((entry) => JSON.stringify(entry)), drainedNodes };
     },
     lookup: async (name) => JSON.stringify(await mapper.lookup(name)),
@@ -87,7 +87,7 @@ export class RemoteMapper implements Mapper {
     ) as Promise<never>;
   }
 
-  async survey(ids?: readonly number[]): Promise<Survey> {
+  async readEntries(ids?: readonly number[]): Promise<CatalogExcerpt> {
     const { entries, drainedNodes } = await this.#call("survey", { ids: ids && { values: [...ids] } });
     return { entries: entries.map((entry) => JSON.parse(entry) as Entry), drainedNodes };
   }

@@ -6,7 +6,7 @@ import {
   type ObjectId,
   type ObjectRef,
 } from "../../contracts/object-store.ts";
-import type { ObjectSurvey, Space, Store, StoredRecord } from "../../contracts/store.ts";
+import type { ObjectStatus, Space, Store, StoredRecord } from "../../contracts/store.ts";
 
 /** The catalog and the maps go one way, so that one node has their directories' locks. */
 const METADATA = 0;
@@ -73,8 +73,8 @@ export abstract class RoutedStore implements Store {
     return this.viaAny(METADATA, (store) => store.listGenerations());
   }
 
-  survey(object: ObjectId, live: boolean): Promise<ObjectSurvey | undefined> {
-    return this.viaAny(object.generation, (store) => store.survey(object, live));
+  statObject(object: ObjectId, live: boolean): Promise<ObjectStatus | undefined> {
+    return this.viaAny(object.generation, (store) => store.statObject(object, live));
   }
 
   prune(object: ObjectId, keep: bigint): Promise<number> {

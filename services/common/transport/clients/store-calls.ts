@@ -1,7 +1,7 @@
 import type { StoreStats } from "../../contracts/admin.ts";
 import { bufferOf } from "../../contracts/bytes.ts";
 import type { FenceOptions, ObjectId } from "../../contracts/object-store.ts";
-import type { ObjectSurvey, Space, Store, StoredRecord } from "../../contracts/store.ts";
+import type { ObjectStatus, Space, Store, StoredRecord } from "../../contracts/store.ts";
 import type {
   StoreAnswer as AnswerMessage,
   StoreCall as CallMessage,
@@ -39,7 +39,7 @@ export function storeHandlers(store: Store, stats: () => StoreStats): Handlers<S
     removeBlob: ({ name }) => store.removeBlob(checked(name)),
     listGenerations: async () => ({ values: await store.listGenerations() }),
     async survey({ object, live }) {
-      const found = await store.survey(fromName(object), live);
+      const found = await store.statObject(fromName(object), live);
       return { states: found?.states ?? NO_BYTES, dataBytes: found?.dataBytes ?? 0 };
     },
     prune: ({ object, keep }) => store.prune(fromName(object), bufferOf(keep).readBigUInt64LE()),
@@ -100,7 +100,7 @@ export class RemoteStore extends RemoteObjects implements Store {
     return (await this.#session.call("listGenerations", {})).values;
   }
 
-  async survey(object: ObjectId, live: boolean): Promise<ObjectSurvey | undefined> {
+  async statObject(object: ObjectId, live: boolean): Promise<ObjectStatus | undefined> {
     const { states, dataBytes } = await this.#session.call("survey", {
       object: toName(object),
       live,

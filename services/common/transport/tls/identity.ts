@@ -78,9 +78,9 @@ export class TlsIdentity {
         key: await readSoon(files.key),
         ca: await readSoon(files.ca),
       };
-      const isSettled = isDeepStrictEqual(texts, this.#lastSeen);
+      const isUnchanged = isDeepStrictEqual(texts, this.#lastSeen);
       this.#lastSeen = texts;
-      if (!isSettled) return;
+      if (!isUnchanged) return;
       const isNew = !isDeepStrictEqual(texts, this.#loaded);
       // Checking an expired certificate again is what reports it.
       if (isNew || this.#material.expiry.getTime() < Date.now()) {
