@@ -1,6 +1,7 @@
 import { randomUUID } from "node:crypto";
 import type { DeviceRequest, MappedDevice } from "../common/contracts/devices.ts";
 import { ArchipelagoError } from "../common/contracts/errors.ts";
+import { ExportFlag } from "../common/contracts/nbd.ts";
 import { delay } from "../common/platform/concurrency.ts";
 import type { Logger } from "../common/platform/log.ts";
 import type { Attachment, Driver, Plan } from "./driver.ts";
@@ -16,7 +17,6 @@ import {
 } from "./host/block-devices.ts";
 import { Link } from "./link.ts";
 import { type Session, endSession } from "./nbd/handshake.ts";
-import { EXPORT_READ_ONLY } from "./nbd/protocol.ts";
 import type { DeviceRecord, Records } from "./records.ts";
 
 /** How long unmapping holds unwritten data for a server that is away: enough for a restart. */
@@ -26,7 +26,7 @@ const OTHER_USERS_MS_MAX = 1000;
 const POLL_MS = 20;
 
 function checkExport({ flags, sizeBytes }: Session, { readOnly }: DeviceRequest): void {
-  if (flags & EXPORT_READ_ONLY && !readOnly)
+  if (flags & ExportFlag.readOnly && !readOnly)
     throw new ArchipelagoError("read-only", "the export is read-only; map it as such");
   if (sizeBytes < SECTOR_BYTES)
     throw new ArchipelagoError("invalid", `a block device needs ${SECTOR_BYTES} bytes; grow the volume`);

@@ -7,7 +7,9 @@ export const REQUEST_MAGIC = 0x25609513;
 export const SIMPLE_REPLY_MAGIC = 0x67446698;
 export const STRUCTURED_REPLY_MAGIC = 0x668e33ef;
 
+export const OPTION_REPLY_BYTES = 20;
 export const REQUEST_BYTES = 28;
+export const SIMPLE_REPLY_BYTES = 16;
 export const STRING_BYTES_MAX = 4096;
 
 export const HandshakeFlag = { fixedNewstyle: 1, noZeroes: 2 } as const;
@@ -29,6 +31,7 @@ export const OptionReply = {
   server: 2,
   info: 3,
   metaContext: 4,
+  firstError: 0x80000000,
   unsupported: 0x80000001,
   policy: 0x80000002,
   invalid: 0x80000003,

@@ -1,13 +1,13 @@
 import { closeSync, existsSync, writeFileSync } from "node:fs";
 import { release } from "node:os";
 import { ArchipelagoError } from "../../common/contracts/errors.ts";
+import { ExportFlag } from "../../common/contracts/nbd.ts";
 import type { Logger } from "../../common/platform/log.ts";
 import { type Attachment, type Driver, type Plan, WAITING_SECONDS_MAX } from "../driver.ts";
 import { SECTOR_BYTES, attributePath, carriesId } from "../host/block-devices.ts";
 import { runHelper } from "../host/helpers.ts";
 import { takeDescriptor } from "../host/syscalls.ts";
 import type { Session } from "../nbd/handshake.ts";
-import { EXPORT_READ_ONLY } from "../nbd/protocol.ts";
 import { type Attributes, type Family, encode, findFamily, request, subscribe } from "./netlink.ts";
 
 // From <linux/nbd-netlink.h>.
@@ -80,7 +80,7 @@ export class KernelDriver implements Driver {
       encode.text(Attribute.backendId, plan.id),
       encode.u64(Attribute.sizeBytes, wholeSectors(session.sizeBytes)),
       encode.u64(Attribute.blockBytes, SECTOR_BYTES),
-      encode.u64(Attribute.serverFlags, session.flags | (plan.readOnly ? EXPORT_READ_ONLY : 0)),
+      encode.u64(Attribute.serverFlags, session.flags | (plan.readOnly ? ExportFlag.readOnly : 0)),
       encode.u64(Attribute.timeout, 0),
       encode.u64(Attribute.deadConnectionTimeout, KERNEL_WAITING_SECONDS),
     ]);

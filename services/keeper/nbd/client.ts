@@ -1,15 +1,15 @@
 import type { Address } from "../../common/contracts/address.ts";
 import { ArchipelagoError, type ErrorCode } from "../../common/contracts/errors.ts";
+import {
+  Command,
+  CommandFlag,
+  Errno,
+  SIMPLE_REPLY_BYTES,
+  SIMPLE_REPLY_MAGIC,
+} from "../../common/contracts/nbd.ts";
 import { ByteQueue } from "./byte-queue.ts";
 import { type Session, endSession, openSession } from "./handshake.ts";
-import {
-  COMMAND_NO_HOLE,
-  Command,
-  REPLY_BYTES,
-  type Request,
-  SIMPLE_REPLY_MAGIC,
-  encodeRequest,
-} from "./protocol.ts";
+import { type Request, encodeRequest } from "./request.ts";
 
 /** The request has no answer, and may or may not have been carried out. */
 export class Unanswered extends ArchipelagoError {
@@ -24,7 +24,11 @@ interface Pending {
   reject(error: Error): void;
 }
 
-const CODES: Partial<Record<number, ErrorCode>> = { 1: "read-only", 22: "invalid", 28: "no-space" };
+const CODES: Partial<Record<number, ErrorCode>> = {
+  [Errno.readOnly]: "read-only",
+  [Errno.invalid]: "invalid",
+  [Errno.noSpace]: "no-space",
+};
 /** A request's length has 32 bits. */
 const ZERO_BYTES_MAX = 2 ** 30;
 
@@ -72,7 +76,7 @@ export class NbdClient {
     for (let done = 0; done < length; done += ZERO_BYTES_MAX) {
       await this.#send({
         command: Command.writeZeroes,
-        flags: keepSpace ? COMMAND_NO_HOLE : 0,
+        flags: keepSpace ? CommandFlag.noHole : 0,
         offset: offset + done,
         length: Math.min(length - done, ZERO_BYTES_MAX),
       });
@@ -113,7 +117,7 @@ export class NbdClient {
   }
 
   #takeHeader(): boolean {
-    const header = this.#input.take(REPLY_BYTES);
+    const header = this.#input.take(SIMPLE_REPLY_BYTES);
     if (!header) return false;
     const cookie = Number(header.readBigUInt64BE(8));
     const pending = this.#pending.get(cookie);

@@ -1,20 +1,20 @@
 import { type Socket, connect } from "node:net";
 import { type Address, formatAddress } from "../../common/contracts/address.ts";
 import { ArchipelagoError, errnoOf, toArchipelagoError } from "../../common/contracts/errors.ts";
-import { widenSendBuffer } from "../../common/platform/send-buffer.ts";
-import { Signal } from "../../common/platform/signal.ts";
-import { ByteQueue } from "./byte-queue.ts";
 import {
   Command,
-  FIXED_NEWSTYLE,
-  GREETING,
-  INFO_EXPORT,
+  GREETING_MAGIC,
+  HandshakeFlag,
+  Info,
   OPTION_MAGIC,
   OPTION_REPLY_BYTES,
   Option,
   OptionReply,
-  encodeRequest,
-} from "./protocol.ts";
+} from "../../common/contracts/nbd.ts";
+import { widenSendBuffer } from "../../common/platform/send-buffer.ts";
+import { Signal } from "../../common/platform/signal.ts";
+import { ByteQueue } from "./byte-queue.ts";
+import { encodeRequest } from "./request.ts";
 
 /** A connection that is ready for requests, and has simple replies. */
 export interface Session {
@@ -37,8 +37,8 @@ function encodeQuestion(kind: number, exportName: string): Buffer {
   const name = Buffer.from(exportName);
   // It ends with a count of zero further questions.
   const option = Buffer.alloc(26 + name.length);
-  option.writeUInt32BE(FIXED_NEWSTYLE, 0);
-  OPTION_MAGIC.copy(option, 4);
+  option.writeUInt32BE(HandshakeFlag.fixedNewstyle, 0);
+  option.writeBigUInt64BE(OPTION_MAGIC, 4);
   option.writeUInt32BE(kind, 12);
   option.writeUInt32BE(name.length + 6, 16);
   option.writeUInt32BE(name.length, 20);
@@ -58,8 +58,9 @@ function refusal(server: string, reply: number, reason: string): ArchipelagoErro
 
 async function negotiate(socket: Socket, read: Read, server: string, question: Buffer): Promise<Session> {
   const stranger = (): Error => new ArchipelagoError("io", `${server} does not speak NBD; check the address`);
-  if (!(await read(GREETING.length)).equals(GREETING)) throw stranger();
-  if (!((await read(2)).readUInt16BE() & FIXED_NEWSTYLE)) throw stranger();
+  for (const magic of [GREETING_MAGIC, OPTION_MAGIC])
+    if ((await read(8)).readBigUInt64BE() !== magic) throw stranger();
+  if (!((await read(2)).readUInt16BE() & HandshakeFlag.fixedNewstyle)) throw stranger();
   socket.write(question);
   let session: Session | undefined;
   for (;;) {
@@ -70,7 +71,7 @@ async function negotiate(socket: Socket, read: Read, server: string, question: B
     if (reply >= OptionReply.firstError) throw refusal(server, reply, body.toString());
     if (reply === OptionReply.ack && session) return session;
     if (reply !== OptionReply.info) throw stranger();
-    if (body.readUInt16BE(0) === INFO_EXPORT)
+    if (body.readUInt16BE(0) === Info.export)
       session = { socket, sizeBytes: Number(body.readBigUInt64BE(2)), flags: body.readUInt16BE(10) };
   }
 }
