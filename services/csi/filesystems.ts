@@ -53,8 +53,9 @@ export async function mountFilesystem(
     await grow(type, device, path);
   } catch (error) {
     await unmount(path);
-    if (type !== "ext4" || !String(error).includes("Permission denied")) throw error;
+    if (type !== "ext4") throw error;
     // A mounted ext4 grows only with CAP_SYS_RESOURCE, and only while it has no errors.
+    // resize2fs has one exit code for all failures, and any other comes up again here.
     await runTool("e2fsck", ["-f", "-p", device], E2FSCK_REPAIRED);
     await runTool("resize2fs", [device]);
     await mount(type, device, path, allFlags);

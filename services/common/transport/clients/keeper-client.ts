@@ -4,9 +4,9 @@ import type { DeviceKeeper, DeviceRequest, MappedDevice } from "../../contracts/
 import { ArchipelagoError } from "../../contracts/errors.ts";
 import { KeeperServiceService as methods } from "../generated/archipelago/v1/keeper.ts";
 import { RpcClient } from "../grpc/client.ts";
-import { required } from "../grpc/status.ts";
+import { ServerAway, required } from "../grpc/status.ts";
 
-/** A keeper's silence, as opposed to its report that the NBD server is away. Both are `unavailable`. */
+/** `ServerAway`, with the remedy for a keeper. */
 export class KeeperAbsent extends ArchipelagoError {
   constructor(address: Address, cause: unknown) {
     const remedy = 'start it with "archipelago keeper"';
@@ -52,10 +52,7 @@ export class KeeperClient implements DeviceKeeper {
       return await this.#rpc.unary(method, request);
     } catch (error) {
       // The client's own advice is about the API server.
-      const isSilence =
-        error instanceof ArchipelagoError &&
-        /^(no answer from|cannot connect to|the server is shutting down)/.test(error.message);
-      throw isSilence ? new KeeperAbsent(this.#address, error) : error;
+      throw error instanceof ServerAway ? new KeeperAbsent(this.#address, error) : error;
     }
   }
 }

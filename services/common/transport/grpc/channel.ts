@@ -1,5 +1,13 @@
 import type { Socket } from "node:net";
-import { CallCredentials, ChannelCredentials, Client, type experimental } from "@grpc/grpc-js";
+import {
+  CallCredentials,
+  ChannelCredentials,
+  Client,
+  type experimental,
+  connectivityState,
+  status as Status,
+  type StatusObject,
+} from "@grpc/grpc-js";
 import type { Address } from "../../contracts/address.ts";
 import { widenSendBuffer } from "../../platform/send-buffer.ts";
 import { HandshakeFailure, connectTls } from "../tls/handshake.ts";
@@ -14,7 +22,7 @@ const HUNG_UP_ON_TLS =
 
 /** gRPC's own credentials neither follow a reload nor say why a handshake failed, except in prose. */
 class Credentials extends ChannelCredentials {
-  /** Why the latest socket that connected was of no use, if it turns out not to be. */
+  /** Why the latest attempt was of no use, if it turns out not to be. Unset unless its socket connected. */
   refusal: string | undefined;
   readonly #tls: TlsIdentity | undefined;
   readonly #closed: AbortSignal;
@@ -36,8 +44,12 @@ class Credentials extends ChannelCredentials {
   _createSecureConnector(): experimental.SecureConnector {
     return {
       connect: (socket) => this.#secure(socket),
-      // gRPC tries once more after it is closed, and a socket whose signal is aborted already connects and stays.
-      waitForReady: () => new Promise((resolve) => resolve(this.#closed.throwIfAborted())),
+      // Called before each attempt.
+      waitForReady: () => {
+        this.refusal = undefined;
+        // gRPC tries once more after it is closed, and a socket whose signal is aborted already connects and stays.
+        return new Promise((resolve) => resolve(this.#closed.throwIfAborted()));
+      },
       getCallCredentials: () => CallCredentials.createEmpty(),
       destroy: () => undefined,
     };
@@ -70,11 +82,12 @@ export class RpcChannel {
     this.client = new Client(target, this.#credentials, { ...CHANNEL_OPTIONS, ...options });
   }
 
-  /** Cause and remedy, if a call failed with these details because the two ends did not accept each other. */
-  refusalBehind(details: string): string | undefined {
-    const wasNeverGreeted = details.startsWith("No connection established");
-    const wasUnreachable = /\b(connect|getaddrinfo) E[A-Z]|AggregateError/.test(details);
-    return wasNeverGreeted && !wasUnreachable ? this.#credentials.refusal : undefined;
+  /** Cause and remedy, if a call has just failed because the two ends did not accept each other. */
+  refusalBehind({ code }: StatusObject): string | undefined {
+    // A connection that has worked leaves the channel idle when it breaks.
+    const hasNeverWorked =
+      this.client.getChannel().getConnectivityState(false) === connectivityState.TRANSIENT_FAILURE;
+    return code === Status.UNAVAILABLE && hasNeverWorked ? this.#credentials.refusal : undefined;
   }
 
   /** Frees the connection whatever the peer does. Calls that are running fail. */

@@ -4,10 +4,31 @@ import { ArchipelagoError } from "../../contracts/errors.ts";
 import type { TlsIdentity } from "../tls/identity.ts";
 import { RpcChannel } from "./channel.ts";
 import { CONNECT_MS_MAX } from "./options.ts";
-import { fromStatus, required, unreachable } from "./status.ts";
+import { ServerAway, fromStatus, required, unreachable } from "./status.ts";
 import { send } from "./streams.ts";
 
 type Settle<Response> = (failure: StatusObject | null, response?: Response) => void;
+
+/** One call's coding. gRPC gives its failure the same status as a broken connection. */
+class CheckedCodec<Request, Response> {
+  hasFailed = false;
+  readonly encode: (request: Request) => Buffer;
+  readonly decode: (bytes: Buffer) => Response;
+
+  constructor({ requestSerialize, responseDeserialize }: MethodDefinition<Request, Response>) {
+    this.encode = (request) => this.#run(requestSerialize, request);
+    this.decode = (bytes) => this.#run(responseDeserialize, bytes);
+  }
+
+  #run<From, To>(convert: (value: From) => To, value: From): To {
+    try {
+      return convert(value);
+    } catch (error) {
+      this.hasFailed = true;
+      throw error;
+    }
+  }
+}
 
 /** Calls the methods of any service at one address. Failures are `ArchipelagoError`s. */
 export class RpcClient {
@@ -22,28 +43,30 @@ export class RpcClient {
   }
 
   async unary<Request, Response>(
-    { path, requestSerialize, responseDeserialize }: MethodDefinition<Request, Response>,
+    method: MethodDefinition<Request, Response>,
     request: NoInfer<Request>,
   ): Promise<Response> {
     await this.#connect();
-    return this.#response((settle) =>
-      this.#client.makeUnaryRequest(path, requestSerialize, responseDeserialize, request, settle),
+    const codec = new CheckedCodec(method);
+    return this.#response(codec, (settle) =>
+      this.#client.makeUnaryRequest(method.path, codec.encode, codec.decode, request, settle),
     );
   }
 
   /** Leaving the loop early cancels the call. */
   async *serverStream<Request, Response>(
-    { path, requestSerialize, responseDeserialize }: MethodDefinition<Request, Response>,
+    method: MethodDefinition<Request, Response>,
     request: NoInfer<Request>,
   ): AsyncGenerator<Response, void> {
     await this.#connect();
-    const call = this.#client.makeServerStreamRequest(path, requestSerialize, responseDeserialize, request);
+    const codec = new CheckedCodec(method);
+    const call = this.#client.makeServerStreamRequest(method.path, codec.encode, codec.decode, request);
     // Cancelling raises an error, when the loop no longer listens.
     call.on("error", () => undefined);
     try {
       yield* call;
     } catch (failure) {
-      throw this.#errorOf(failure as StatusObject);
+      throw this.#errorOf(failure as StatusObject, codec);
     } finally {
       call.cancel();
     }
@@ -51,13 +74,14 @@ export class RpcClient {
 
   /** Cancels the call if `requests` throws. A refusal is reported without waiting for the next request. */
   async clientStream<Request, Response>(
-    { path, requestSerialize, responseDeserialize }: MethodDefinition<Request, Response>,
+    method: MethodDefinition<Request, Response>,
     requests: AsyncIterable<NoInfer<Request>>,
   ): Promise<Response> {
     await this.#connect();
+    const codec = new CheckedCodec(method);
     const over = new AbortController();
-    return this.#response<Response>((settle, reject) => {
-      const call = this.#client.makeClientStreamRequest(path, requestSerialize, responseDeserialize, settle);
+    return this.#response<Response>(codec, (settle, reject) => {
+      const call = this.#client.makeClientStreamRequest(method.path, codec.encode, codec.decode, settle);
       // A write fails only with its call, whose status says why.
       call.on("error", () => undefined);
       const sendAll = async (): Promise<void> => {
@@ -76,17 +100,20 @@ export class RpcClient {
     this.#channel.close();
   }
 
-  #errorOf(failure: StatusObject): ArchipelagoError {
-    const refusal = this.#channel.refusalBehind(failure.details);
+  #errorOf(failure: StatusObject, codec: CheckedCodec<never, unknown>): ArchipelagoError {
+    if (codec.hasFailed)
+      return new ArchipelagoError("io", `the call to ${this.#peer} failed: ${failure.details}`);
+    const refusal = this.#channel.refusalBehind(failure);
     if (refusal === undefined) return fromStatus(failure, this.#peer);
-    return new ArchipelagoError("unavailable", `cannot connect to ${this.#peer}: ${refusal}`);
+    return new ServerAway(`cannot connect to ${this.#peer}: ${refusal}`);
   }
 
   async #response<Response>(
+    codec: CheckedCodec<never, Response>,
     start: (settle: Settle<Response>, reject: (error: unknown) => void) => void,
   ): Promise<Response> {
     const response = await new Promise<Response | undefined>((resolve, reject) => {
-      start((failure, value) => (failure ? reject(this.#errorOf(failure)) : resolve(value)), reject);
+      start((failure, value) => (failure ? reject(this.#errorOf(failure, codec)) : resolve(value)), reject);
     });
     return required(response, "message");
   }

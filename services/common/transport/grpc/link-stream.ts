@@ -1,5 +1,5 @@
 import type { Writable } from "node:stream";
-import type { ServerDuplexStream, StatusObject } from "@grpc/grpc-js";
+import type { ServerDuplexStream } from "@grpc/grpc-js";
 import { type Address, formatAddress } from "../../contracts/address.ts";
 import type { Warn } from "../../platform/throttled-log.ts";
 import { recycle } from "../clients/batch-coding.ts";
@@ -9,6 +9,7 @@ import type { TlsIdentity } from "../tls/identity.ts";
 import { noteTraffic } from "./buffer-collector.ts";
 import { RpcChannel } from "./channel.ts";
 import type { RpcServer } from "./server.ts";
+import { errnoIn } from "./status.ts";
 
 // Batches are encoded before gRPC sees them. It would do so later, when their payloads may have changed.
 const asIs = (bytes: Buffer): Buffer => bytes;
@@ -23,10 +24,6 @@ function counting<Batch>(decode: (message: Buffer) => Batch): (message: Buffer) 
     noteTraffic(message.length);
     return decode(message);
   };
-}
-
-function reasonOf({ details }: StatusObject): string {
-  return /\bE[A-Z]{4,}\b/.exec(details)?.[0] ?? (details || "the connection was closed");
 }
 
 export interface DialOptions {
@@ -48,9 +45,9 @@ export function dialOver<Call extends Body, Answer extends Body>(
     // "status" follows.
     stream.on("error", () => undefined);
     stream.on("status", (status) => {
-      const refusal = channel.refusalBehind(status.details);
+      const refusal = channel.refusalBehind(status);
       if (refusal) warn?.("cannot connect to a peer", { peer: formatAddress(address), reason: refusal });
-      listener.closed(refusal ?? reasonOf(status));
+      listener.closed(refusal ?? errnoIn(status) ?? (status.details || "the connection was closed"));
     });
     return {
       send: (batch) => write(stream, codec.calls.encode(batch)),

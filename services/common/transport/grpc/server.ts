@@ -29,7 +29,7 @@ import {
   HANDSHAKE_MS_MAX,
   SERVER_OPTIONS,
 } from "./options.ts";
-import { toStatus } from "./status.ts";
+import { ServerAway, toStatus } from "./status.ts";
 import { send } from "./streams.ts";
 
 export interface Replies<Response> {
@@ -148,7 +148,7 @@ export class RpcServer {
     this.#closing = true;
     const disconnected = once(this.#listener, "close");
     this.#listener.close();
-    for (const call of this.#calls.keys()) call.abort(new ArchipelagoError("unavailable", SHUTTING_DOWN));
+    for (const call of this.#calls.keys()) call.abort(new ServerAway(SHUTTING_DOWN));
     await Promise.all(this.#calls.values());
 
     this.#injector.drain(GOODBYE_MS_MAX);
@@ -184,7 +184,7 @@ export class RpcServer {
   }
 
   #run(call: Call, fail: (status: StatusObject) => void, work: (signal: AbortSignal) => Promise<void>): void {
-    if (this.#closing) return fail(toStatus(new ArchipelagoError("unavailable", SHUTTING_DOWN)));
+    if (this.#closing) return fail(toStatus(new ServerAway(SHUTTING_DOWN)));
     const controller = new AbortController();
     const { signal } = controller;
     const cancel = (): void => controller.abort(new ArchipelagoError("unavailable", "the client went away"));
