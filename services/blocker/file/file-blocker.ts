@@ -1,11 +1,9 @@
 import { mkdir, open, realpath, stat } from "node:fs/promises";
 import { dirname } from "node:path";
 import type { StoreStats } from "../../common/contracts/admin.ts";
-import { ArchipelagoError, hasCode, toArchipelagoError } from "../../common/contracts/errors.ts";
-import { OBJECT_BYTES } from "../../common/contracts/geometry.ts";
+import { ArchipelagoError, toArchipelagoError } from "../../common/contracts/errors.ts";
 import {
   type Change,
-  dataBytesOf,
   type Extent,
   type FenceOptions,
   FROZEN,
@@ -14,6 +12,8 @@ import {
 } from "../../common/contracts/object-store.ts";
 import type { ObjectStatus, Space, StoredRecord } from "../../common/contracts/store.ts";
 import type { Blocker } from "../blocker.ts";
+import { ObjectQueue } from "../object-queue.ts";
+import { StoreCounters } from "../store-counters.ts";
 import { type Lane, LanePool } from "./lane.ts";
 import type { OperationName, Operations, Spans } from "./operations.ts";
 import { lockStore } from "./store-lock.ts";
@@ -21,22 +21,6 @@ import { type DiskOptions, ThreadLane } from "./thread-lane.ts";
 
 /** Enough to keep several syncs in flight. Each thread costs about 12 MiB. */
 const THREAD_COUNT = 4;
-
-/** Writes to one object that wait for the same turn, and so share its syncs. */
-interface WriteBatch {
-  readonly object: ObjectRef;
-  readonly changes: Change[];
-  dataBytes: number;
-  started: boolean;
-  done?: Promise<void>;
-}
-
-interface ObjectQueue {
-  /** Settles when the last operation has. It never rejects. */
-  tail: Promise<unknown>;
-  /** The last operation, if it is a write. */
-  batch?: WriteBatch | undefined;
-}
 
 function keyOf(object: ObjectId): string {
   return `${object.generation}/${object.index}`;
@@ -84,7 +68,7 @@ export class FileBlocker implements Blocker {
   #unlock: (() => void) | undefined;
   readonly #lanes: LanePool;
   readonly #queues = new Map<string, ObjectQueue>();
-  readonly #stats = { reads: 0, readBytes: 0, writes: 0, writtenBytes: 0, errors: 0 };
+  readonly #counters = new StoreCounters();
 
   /** `directory` is absolute, and is made a store if it is not one. */
   static async open(directory: string, options: DiskOptions = {}): Promise<FileBlocker> {
@@ -119,7 +103,7 @@ export class FileBlocker implements Blocker {
   }
 
   stats(): StoreStats {
-    return { ...this.#stats };
+    return this.#counters.stats;
   }
 
   /** A copy at this path has another inode, and a cloned filesystem has another path. */
@@ -136,14 +120,8 @@ export class FileBlocker implements Blocker {
     this.#unlock?.();
   }
 
-  async #onLane<T>(work: (lane: Lane) => Promise<T>): Promise<T> {
-    try {
-      return await this.#lanes.use(work);
-    } catch (error) {
-      // Refusing a former owner is the store at work.
-      if (!hasCode(error, "fenced")) this.#stats.errors++;
-      throw error;
-    }
+  #onLane<T>(work: (lane: Lane) => Promise<T>): Promise<T> {
+    return this.#counters.countingErrors(this.#lanes.use(work));
   }
 
   #call<Name extends OperationName>(
@@ -153,20 +131,16 @@ export class FileBlocker implements Blocker {
     return this.#onLane((lane) => lane.call(name, ...args));
   }
 
-  /** Runs the operations on one object in the order of their calls. */
-  #inTurn<T>(object: ObjectId, work: (lane: Lane) => Promise<T>, batch?: WriteBatch): Promise<T> {
+  #queueOf(object: ObjectId): ObjectQueue {
     const key = keyOf(object);
-    const earlier = this.#queues.get(key);
-    const result = earlier ? earlier.tail.then(() => this.#onLane(work)) : this.#onLane(work);
-    const leave = (): void => {
-      if (this.#queues.get(key) === queue) this.#queues.delete(key);
-    };
-    const queue: ObjectQueue = {
-      batch,
-      tail: result.then(leave, leave),
-    };
-    this.#queues.set(key, queue);
-    return result;
+    let queue = this.#queues.get(key);
+    if (!queue) this.#queues.set(key, (queue = new ObjectQueue(() => this.#queues.delete(key))));
+    return queue;
+  }
+
+  /** Reads too run alone, since each takes the file's lock. */
+  #inTurn<T>(object: ObjectId, work: (lane: Lane) => Promise<T>): Promise<T> {
+    return this.#queueOf(object).exclusive(() => this.#onLane(work));
   }
 
   fence(generation: number, epoch: number, options?: FenceOptions): Promise<void> {
@@ -178,38 +152,19 @@ export class FileBlocker implements Blocker {
       await lane.call("read", refOf(object), toSpans(extents));
       let staged = 0;
       for (const { data } of extents) staged += lane.staging.copy(data, 0, staged, staged + data.length);
-      this.#stats.reads++;
-      this.#stats.readBytes += staged;
+      this.#counters.noteRead(staged);
     };
     return object.epoch === FROZEN ? this.#onLane(work) : this.#inTurn(object, work);
   }
 
   write(object: ObjectRef, changes: readonly Change[]): Promise<void> {
-    const dataBytes = dataBytesOf(changes);
-    const waiting = this.#queues.get(keyOf(object))?.batch;
-    if (
-      waiting?.done &&
-      !waiting.started &&
-      waiting.object.epoch === object.epoch &&
-      waiting.object.attempt === object.attempt &&
-      waiting.dataBytes + dataBytes <= OBJECT_BYTES
-    ) {
-      waiting.changes.push(...changes);
-      waiting.dataBytes += dataBytes;
-      return waiting.done;
-    }
-
-    const batch: WriteBatch = { object, changes: [...changes], dataBytes, started: false };
-    const work = async (lane: Lane): Promise<void> => {
-      batch.started = true;
+    const work = async (lane: Lane, batch: readonly Change[]): Promise<void> => {
       let staged = 0;
-      for (const change of batch.changes)
-        if ("data" in change) staged += change.data.copy(lane.staging, staged);
-      await lane.call("write", refOf(object), toSpans(batch.changes));
-      this.#stats.writes++;
-      this.#stats.writtenBytes += staged;
+      for (const change of batch) if ("data" in change) staged += change.data.copy(lane.staging, staged);
+      await lane.call("write", refOf(object), toSpans(batch));
+      this.#counters.noteWrite(staged);
     };
-    return (batch.done = this.#inTurn(object, work, batch));
+    return this.#queueOf(object).write(object, changes, (take) => this.#onLane((lane) => work(lane, take())));
   }
 
   /** Every answered write is durable already. */

@@ -5,8 +5,9 @@ import {
   OBJECT_BYTES,
   sourceRuns,
 } from "../../common/contracts/geometry.ts";
-import { ChunkState, type ObjectId } from "../../common/contracts/object-store.ts";
+import type { ObjectId } from "../../common/contracts/object-store.ts";
 import type { ObjectStatus } from "../../common/contracts/store.ts";
+import { prunedStates } from "../chunk-states.ts";
 import { type Disk, removeFile, withFile } from "./disk.ts";
 import { objectPath } from "./layout.ts";
 import { ObjectFile } from "./object-file.ts";
@@ -29,9 +30,7 @@ export function pruneObject(disk: Disk, object: ObjectId, keep: bigint): number 
     const states = file?.readStates();
     if (!file || !states) return 0;
     const kept = Array.from({ length: CHUNKS_PER_OBJECT }, (_, chunk) => Number(hasChunk(keep, chunk)));
-    const pruned = states.map((state, chunk) =>
-      state === ChunkState.Owned && !kept[chunk] ? ChunkState.Zero : state,
-    );
+    const pruned = prunedStates(states, keep);
     const bytesBefore = file.dataBytes();
     if (pruned.some((state, chunk) => state !== states[chunk])) {
       // The states go first, so that a freed chunk is an error and never zeros.

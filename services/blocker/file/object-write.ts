@@ -7,6 +7,7 @@ import {
   type ObjectRef,
   type ZeroRange,
 } from "../../common/contracts/object-store.ts";
+import { inheritedSource } from "../chunk-states.ts";
 import { type Disk, withFile } from "./disk.ts";
 import { checkEpoch } from "./generations.ts";
 import { generationPath } from "./layout.ts";
@@ -72,9 +73,8 @@ class ObjectUpdate {
     this.#file.sync();
   }
 
-  /** The source that a chunk is still inherited from, or 0. */
   #baseOf(chunk: number): number {
-    return this.#states[chunk] === ChunkState.Inherited ? (this.#object.base?.[chunk] ?? 0) : 0;
+    return inheritedSource(this.#object, this.#states, chunk);
   }
 
   /** Gives the file a chunk's present contents. */

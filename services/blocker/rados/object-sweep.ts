@@ -1,8 +1,9 @@
 import { hasCode } from "../../common/contracts/errors.ts";
-import { CHUNK_BYTES, hasChunk, OBJECT_BYTES, sourceRuns } from "../../common/contracts/geometry.ts";
+import { CHUNK_BYTES, OBJECT_BYTES, sourceRuns } from "../../common/contracts/geometry.ts";
 import { ChunkState, type ObjectId } from "../../common/contracts/object-store.ts";
 import type { ObjectStatus } from "../../common/contracts/store.ts";
 import { forEachConcurrently } from "../../common/platform/concurrency.ts";
+import { prunedStates } from "../chunk-states.ts";
 import { headerOf } from "../object-header.ts";
 import { forgetGeneration, forgetObject, listObjects, markRemoved } from "./generations.ts";
 import { HEADER, objectName } from "./layout.ts";
@@ -40,12 +41,12 @@ export async function pruneObject(pool: Pool, object: ObjectId, keep: bigint): P
   for (;;) {
     const states = (await readStored(pool, object))?.states;
     if (!states) return 0;
-    const isFreed = (chunk: number): boolean => states[chunk] === ChunkState.Owned && !hasChunk(keep, chunk);
-    const changes = sourceRuns(0, OBJECT_BYTES, (chunk) => Number(isFreed(chunk))).filter(
+    const pruned = prunedStates(states, keep);
+    const changes = sourceRuns(0, OBJECT_BYTES, (chunk) => Number(pruned[chunk] !== states[chunk])).filter(
       (run) => run.source,
     );
     if (changes.length === 0) return 0;
-    const pruned = states.map((state, chunk) => (isFreed(chunk) ? ChunkState.Zero : state));
+
     const isPruned = await pool.write(objectName(object), {
       // Or this header could claim a chunk that another collector has freed.
       onlyIf: { attribute: HEADER, is: "equal to", value: headerOf(object, states) },

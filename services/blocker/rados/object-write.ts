@@ -1,5 +1,6 @@
 import { CHUNK_BYTES, CHUNKS_PER_OBJECT, OBJECT_BYTES, piecesOf } from "../../common/contracts/geometry.ts";
 import { type Change, ChunkState, type Extent, type ObjectRef } from "../../common/contracts/object-store.ts";
+import { inheritedSource } from "../chunk-states.ts";
 import { headerOf } from "../object-header.ts";
 import { HEADER, objectName, STAMP } from "./layout.ts";
 import type { Pool } from "./pool.ts";
@@ -40,7 +41,7 @@ function joinNeighbours(changes: readonly Change[]): Change[] {
 }
 
 /** Brings `states` up to date, and gives empty extents for the chunks that must first be copied up. */
-function applyToStates({ base }: ObjectRef, states: Uint8Array, changes: readonly Change[]): Extent[] {
+function applyToStates(object: ObjectRef, states: Uint8Array, changes: readonly Change[]): Extent[] {
   const copyUps: Extent[] = [];
   for (const change of changes) {
     const isData = "data" in change;
@@ -50,7 +51,7 @@ function applyToStates({ base }: ObjectRef, states: Uint8Array, changes: readonl
         states[chunk] = isData ? ChunkState.Owned : ChunkState.Zero;
         continue;
       }
-      const isInherited = states[chunk] === ChunkState.Inherited && (base?.[chunk] ?? 0) !== 0;
+      const isInherited = inheritedSource(object, states, chunk) !== 0;
       if (isInherited) copyUps.push({ offset: chunk * CHUNK_BYTES, data: Buffer.allocUnsafe(CHUNK_BYTES) });
       if (isInherited || isData) states[chunk] = ChunkState.Owned;
     }

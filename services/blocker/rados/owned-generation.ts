@@ -3,6 +3,7 @@ import { CHUNKS_PER_OBJECT } from "../../common/contracts/geometry.ts";
 import { type Change, type Extent, notOwner, type ObjectRef } from "../../common/contracts/object-store.ts";
 import { settleAll } from "../../common/platform/concurrency.ts";
 import { Signal } from "../../common/platform/signal.ts";
+import { ObjectQueue } from "../object-queue.ts";
 import {
   changeOpenObjects,
   type Claim,
@@ -12,7 +13,6 @@ import {
   stampOfClaim,
 } from "./generations.ts";
 import { objectName } from "./layout.ts";
-import { ObjectQueue } from "./object-queue.ts";
 import { writeObject } from "./object-write.ts";
 import type { Pool } from "./pool.ts";
 import { sharedRuns } from "./shared-runs.ts";
@@ -114,7 +114,7 @@ export class OwnedGeneration {
 
   read(object: ObjectRef, extents: readonly Extent[]): Promise<void> {
     return this.#using(object.index, (live) =>
-      live.queue.read(async () =>
+      live.queue.shared(async () =>
         readUnowned(this.#pool, object, await this.#readOwn(live, object, extents), extents),
       ),
     );
@@ -122,7 +122,7 @@ export class OwnedGeneration {
 
   chunkStates(object: ObjectRef): Promise<Uint8Array> {
     return this.#using(object.index, (live) =>
-      live.queue.read(
+      live.queue.shared(
         async () => (await this.#readOwn(live, object, [])) ?? new Uint8Array(CHUNKS_PER_OBJECT),
       ),
     );
@@ -130,7 +130,10 @@ export class OwnedGeneration {
 
   write(object: ObjectRef, changes: readonly Change[]): Promise<void> {
     return this.#using(object.index, (live) =>
-      live.queue.write(changes, (batch) => this.#write(live, object, batch)),
+      // A moment later, so that the writes of one message share an operation.
+      live.queue.write(object, changes, (take) =>
+        Promise.resolve().then(() => this.#write(live, object, take())),
+      ),
     );
   }
 

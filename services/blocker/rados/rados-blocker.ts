@@ -1,5 +1,4 @@
 import type { StoreStats } from "../../common/contracts/admin.ts";
-import { hasCode } from "../../common/contracts/errors.ts";
 import { CHUNK_BYTES, OBJECT_BYTES } from "../../common/contracts/geometry.ts";
 import {
   type Change,
@@ -12,6 +11,7 @@ import {
 } from "../../common/contracts/object-store.ts";
 import type { ObjectStatus, Space, StoredRecord } from "../../common/contracts/store.ts";
 import type { Blocker, PoolLocation } from "../blocker.ts";
+import { StoreCounters } from "../store-counters.ts";
 import { Admission } from "./admission.ts";
 import { readBlob, removeBlob, writeBlob } from "./blobs.ts";
 import { CephPool } from "./ceph-pool.ts";
@@ -32,7 +32,7 @@ export class RadosBlocker implements Blocker {
   readonly #owners: Owners;
   /** The pool bounds what librados holds. This bounds the buffers for joining extents and copying up. */
   readonly #transfers = new Admission();
-  readonly #stats = { reads: 0, readBytes: 0, writes: 0, writtenBytes: 0, errors: 0 };
+  readonly #counters = new StoreCounters();
   #hold: StoreHold | undefined;
 
   /** The namespace is made a store if it is not one. */
@@ -56,7 +56,7 @@ export class RadosBlocker implements Blocker {
   }
 
   stats(): StoreStats {
-    return { ...this.#stats };
+    return this.#counters.stats;
   }
 
   identity(): Promise<string> {
@@ -75,14 +75,8 @@ export class RadosBlocker implements Blocker {
     await this.#pool.close();
   }
 
-  async #counted<T>(work: Promise<T>): Promise<T> {
-    try {
-      return await work;
-    } catch (error) {
-      // Refusing a former owner is the store at work.
-      if (!hasCode(error, "fenced")) this.#stats.errors++;
-      throw error;
-    }
+  #counted<T>(work: Promise<T>): Promise<T> {
+    return this.#counters.countingErrors(work);
   }
 
   #transfer<T>(bytes: number, work: () => Promise<T>): Promise<T> {
@@ -100,8 +94,7 @@ export class RadosBlocker implements Blocker {
         ? readFrozen(this.#pool, object, extents)
         : this.#owners.of(object).read(object, extents),
     );
-    this.#stats.reads++;
-    this.#stats.readBytes += bytes;
+    this.#counters.noteRead(bytes);
   }
 
   async write(object: ObjectRef, changes: readonly Change[]): Promise<void> {
@@ -109,8 +102,7 @@ export class RadosBlocker implements Blocker {
     // A change may copy up a chunk at each of its ends.
     const copyUpBytes = object.base ? Math.min(OBJECT_BYTES, 2 * changes.length * CHUNK_BYTES) : 0;
     await this.#transfer(bytes + copyUpBytes, () => this.#owners.of(object).write(object, changes));
-    this.#stats.writes++;
-    this.#stats.writtenBytes += bytes;
+    this.#counters.noteWrite(bytes);
   }
 
   /** Every answered write is durable already. */

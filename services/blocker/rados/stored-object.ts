@@ -1,14 +1,14 @@
 import { objectOf } from "../../common/contracts/chunk-sources.ts";
 import { ArchipelagoError } from "../../common/contracts/errors.ts";
-import { CHUNK_BYTES, OBJECT_BYTES, piecesOf, sourceRuns } from "../../common/contracts/geometry.ts";
+import { OBJECT_BYTES } from "../../common/contracts/geometry.ts";
 import {
-  ChunkState,
   dataBytesOf,
   type Extent,
   type ObjectId,
   type ObjectRef,
 } from "../../common/contracts/object-store.ts";
 import { settleAll } from "../../common/platform/concurrency.ts";
+import { firstMissingChunk, partsBySource } from "../chunk-states.ts";
 import { statesIn } from "../object-header.ts";
 import { HEADER, objectName, STAMP } from "./layout.ts";
 import type { Pool } from "./pool.ts";
@@ -69,32 +69,24 @@ export async function readStored(
 export async function readFrozen(pool: Pool, object: ObjectId, extents: readonly Extent[]): Promise<void> {
   const states = (await readStored(pool, object, extents))?.states;
   if (!states) throw damaged(pool, object, "is missing");
-  for (const { offset, data } of extents) {
-    for (const { index } of piecesOf(offset, data.length, CHUNK_BYTES))
-      if (states[index] !== ChunkState.Owned) throw damaged(pool, object, `does not hold chunk ${index}`);
-  }
+  const chunk = firstMissingChunk(states, extents);
+  if (chunk !== undefined) throw damaged(pool, object, `does not hold chunk ${chunk}`);
 }
 
 /** Fills the parts of the extents whose chunks a live object does not own, with zeros or from its base. */
 export function readUnowned(
   pool: Pool,
-  { generation, index, base }: ObjectRef,
+  object: ObjectRef,
   states: Uint8Array | undefined,
   extents: readonly Extent[],
 ): Promise<void> {
-  const sourceOf = (chunk: number): number => {
-    if (states?.[chunk] === ChunkState.Owned) return generation;
-    return states?.[chunk] === ChunkState.Zero ? 0 : (base?.[chunk] ?? 0);
-  };
   const inherited = new Map<number, Extent[]>();
-  for (const { offset, data } of extents) {
-    for (const run of sourceRuns(offset, data.length, sourceOf)) {
-      if (run.source === generation) continue;
-      const start = run.offset - offset;
-      const part = { offset: run.offset, data: data.subarray(start, start + run.length) };
-      if (run.source === 0) part.data.fill(0);
-      else if (!inherited.get(run.source)?.push(part)) inherited.set(run.source, [part]);
-    }
+  for (const part of partsBySource(object, states, extents)) {
+    if (part.source === object.generation) continue;
+    if (part.source === 0) part.data.fill(0);
+    else if (!inherited.get(part.source)?.push(part)) inherited.set(part.source, [part]);
   }
-  return settleAll([...inherited].map(([source, parts]) => readFrozen(pool, objectOf(source, index), parts)));
+  return settleAll(
+    [...inherited].map(([source, parts]) => readFrozen(pool, objectOf(source, object.index), parts)),
+  );
 }
