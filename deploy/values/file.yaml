@@ -1,4 +1,4 @@
-# A directory that every storage node has mounted from an NFS server, with the options in docs/stores.md.
+# A directory that every storage node has mounted from an NFS server, with the options in docs/reference/stores.md.
 #
 #   kubectl label node NODE... archipelago.io/nfs=true      # two or more, which have the mount
 #   kubectl label node NODE... archipelago.io/cache=true    # two or more, with RAM to spare

@@ -1,4 +1,4 @@
-# An OCFS2 filesystem that each SAN-attached node has mounted at /san, as in docs/ocfs2.md. Such a node
+# An OCFS2 filesystem that each SAN-attached node has mounted at /san, as in docs/guides/ocfs2.md. Such a node
 # fences itself by rebooting. The chart keeps its other pods off it, and the taint keeps workloads off.
 #
 #   kubectl label node NODE... archipelago.io/san=true

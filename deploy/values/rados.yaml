@@ -1,4 +1,4 @@
-# A Ceph pool, prepared as in docs/ceph.md.
+# A Ceph pool, prepared as in docs/guides/ceph.md.
 #
 #   kubectl -n archipelago create secret generic archipelago-ceph \
 #     --from-file=ceph.conf --from-file=keyring=site1.keyring

@@ -76,7 +76,7 @@ export function banner(
     command(...vlmc, "ls"),
     "",
     ...(requiresNbdTls(security, listeners.nbd)
-      ? ["An NBD client needs TLS and a certificate of its own; docs/security.md shows how."]
+      ? ["An NBD client needs TLS and a certificate of its own; docs/guides/tls.md shows how."]
       : [
           "Open one with QEMU or any other NBD client:",
           command("qemu-img", "info", nbdUri(reachable(listeners.nbd), `${demo}-clone`)),

@@ -92,7 +92,7 @@ const options = new Command("npm run bench --")
   .option("--quick", `one short round on ${QUICK.workingSetBytes / MiB} MiB`)
   .option("--rounds <count>", `runs for each side (default: ${FULL.rounds})`, positiveInteger)
   .option("--seconds <seconds>", `the length of a run (default: ${FULL.seconds})`, positiveInteger)
-  .addOption(new Option("--write-docs", "put the results in docs/performance.md").conflicts("only"))
+  .addOption(new Option("--write-docs", "put the results in docs/reference/performance.md").conflicts("only"))
   .parse()
   .opts();
 

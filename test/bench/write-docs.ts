@@ -5,7 +5,7 @@ import { drawChart } from "./chart.ts";
 import { type Row, isJudged } from "./row.ts";
 import { formatTable } from "./table.ts";
 
-const PAGE = join(CHECKOUT, "docs", "performance.md");
+const PAGE = join(CHECKOUT, "docs", "reference", "performance.md");
 const CHART_NAME = "performance.svg";
 const RESULTS = /(<!-- results:start -->\n)[^]*(\n<!-- results:end -->)/;
 
@@ -20,5 +20,5 @@ export async function writeDocs(conditions: string, rows: Row[]): Promise<void> 
     PAGE,
     page.replace(RESULTS, (_, start, end) => `${start}\n${results}\n${end}`),
   );
-  await writeFile(join(CHECKOUT, "docs", CHART_NAME), drawChart(rows.filter(isJudged)));
+  await writeFile(join(CHECKOUT, "docs", "reference", CHART_NAME), drawChart(rows.filter(isJudged)));
 }

@@ -4,11 +4,13 @@ import { createCipheriv, createHash } from "node:crypto";
 export const SEED = Number(process.env.SEED ?? 1);
 
 /**
- * The seeds of a simulation: 1 to `count`. `SEED=123` replays one, and `SEEDS=5000` explores further.
+ * The seeds of a simulation: 1 to `count`. `SEED=123` replays one, and `SEEDS=5000` or `SEEDS=26-200` explores further.
  */
 export function seeds(count: number): number[] {
   if (process.env.SEED) return [SEED];
-  return Array.from({ length: Number(process.env.SEEDS ?? count) }, (_, index) => index + 1);
+  const [last, first = 1] = (process.env.SEEDS ?? `${count}`).split("-").map(Number).reverse();
+  if (!(first <= last)) throw new Error("SEEDS takes a count, or a range such as 26-200");
+  return Array.from({ length: last - first + 1 }, (_, index) => first + index);
 }
 
 /** The same seed gives the same sequence. */

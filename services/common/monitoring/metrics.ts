@@ -14,7 +14,7 @@ const gauge = (help: string, join?: MetricDefinition["join"]): MetricDefinition 
   join,
 });
 
-/** Every metric of ours, without its prefix. A test holds docs/monitoring.md to what is exposed. */
+/** Every metric of ours, without its prefix. A test holds docs/reference/metrics.md to what is exposed. */
 export const METRICS = {
   service_info: gauge("Always 1. The labels say which service this is.", Math.max),
   ready: gauge("1 if /readyz would answer 200."),

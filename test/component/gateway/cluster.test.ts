@@ -75,7 +75,7 @@ describeWith(["openssl"], "a cluster's gateway, with mutual TLS", () => {
   });
 
   it("exposes the metrics that the documentation lists", async () => {
-    const page = readFileSync(join(CHECKOUT, "docs/monitoring.md"), "utf8");
+    const page = readFileSync(join(CHECKOUT, "docs/reference/metrics.md"), "utf8");
     const documented = [...page.matchAll(/^\| `archipelago_(\w+)`(?:[^|]*\|){3}[^|]*\b(?:gateway|all)\b/gm)];
     const { text } = await scrape(cluster.member("gateway1").http);
     const exposed = Object.keys(METRICS).filter((name) => text.includes(`# TYPE archipelago_${name} `));

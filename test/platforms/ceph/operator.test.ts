@@ -21,7 +21,7 @@ function scratchPath(name: string): string {
   return scratch.path(name);
 }
 
-/** A new user with the caps that docs/ceph.md gives, for the namespace of `store`. */
+/** A new user with the caps that docs/guides/ceph.md gives, for the namespace of `store`. */
 async function newUser(store: TestStore, rights = "rw") {
   const [user, keyring] = [store.location.namespace, scratchPath("keyring")];
   const caps = [

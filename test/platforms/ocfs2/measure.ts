@@ -1,4 +1,4 @@
-// Prints the figures of docs/ocfs2.md. Name the parts to run, or none for all. `local` needs root.
+// Prints the OCFS2 figures of docs/reference/performance.md. Name the parts to run, or none for all. `local` needs root.
 import { join } from "node:path";
 import { run } from "../../support/child.ts";
 import { installPackages } from "../../support/packages.ts";

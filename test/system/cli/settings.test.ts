@@ -76,7 +76,7 @@ describe("the sources of settings", () => {
   });
 
   it("are all documented", () => {
-    const page = readFileSync(join(CHECKOUT, "docs", "configuration.md"), "utf8");
+    const page = readFileSync(join(CHECKOUT, "docs", "reference", "configuration.md"), "utf8");
     for (const { name } of Object.values(SERVE_SETTINGS)) expect(page).toContain(`| \`${name}\``);
   });
 });

@@ -27,7 +27,7 @@ function shapesIn({ text, series }: Scrape): Record<string, string[]> {
 }
 
 function documentedMetrics(): { name: string; shape: string[]; roles: string[] }[] {
-  const page = readFileSync(join(CHECKOUT, "docs/monitoring.md"), "utf8");
+  const page = readFileSync(join(CHECKOUT, "docs/reference/metrics.md"), "utf8");
   return [...page.matchAll(/^\| `archipelago_(\w+)` *\| (\w+) *\|(.*?)\|(.*?)\|/gm)].map(
     ([, name, type, labels, roles]) => ({
       name,

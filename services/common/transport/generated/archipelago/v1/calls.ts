@@ -19,7 +19,7 @@ export const protobufFileName = "archipelago/v1/calls.proto";
  */
 
 export interface CallFailure {
-  /** One of the error codes in docs/cli.md. */
+  /** One of the error codes in docs/reference/cli.md. */
   code: string;
   message: string;
 }

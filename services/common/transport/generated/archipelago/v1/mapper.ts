@@ -14,7 +14,7 @@ export const protobufFileName = "archipelago/v1/mapper.proto";
 /**
  * What a vlmcd asks of mapperd. See calls.proto for the rules of the stream.
  *
- * Catalog entries and their parts travel as the JSON that the catalog stores (docs/formats.md), so that
+ * Catalog entries and their parts travel as the JSON that the catalog stores (docs/internals/formats.md), so that
  * one versioned format describes them.
  */
 
