@@ -1,4 +1,5 @@
-import { expect } from "vitest";
+import type { Admin } from "../../services/common/contracts/admin.ts";
+import { hasCode } from "../../services/common/contracts/errors.ts";
 import type { Random } from "../support/random.ts";
 import { RangeOracle } from "../support/range-oracle.ts";
 import { ROLES, type SimCluster } from "./cluster.ts";
@@ -7,6 +8,19 @@ import { BLOCK_BYTES, readWindows, VOLUME_BYTES } from "./ranges.ts";
 
 const GUESTS_MAX = 3;
 const SNAPSHOTS_MAX = 3;
+
+const GC_TRIES_MAX = 3;
+
+/** A collection stops if another has swept its pages away. Unlike a damaged map, that does not last. */
+async function collectGarbage(admin: Admin): Promise<unknown> {
+  for (let tries = 1; ; tries++) {
+    try {
+      return await admin.gc();
+    } catch (error) {
+      if (!hasCode(error, "corrupt") || tries === GC_TRIES_MAX) throw error;
+    }
+  }
+}
 
 /** Takes snapshots, clones them, removes both and collects garbage, while faults come and go. */
 export class Operator {
@@ -40,10 +54,7 @@ export class Operator {
   async act(): Promise<void> {
     const dice = this.#random.below(100);
     if (dice < 25) {
-      // Two collections at once may find each other's pages gone, and one then stops.
-      await this.#attempt("", (admin) =>
-        admin.gc().catch((error) => expect(error.message).toMatch(/gc stopped|stopping/)),
-      );
+      await this.#attempt("", collectGarbage);
     } else if (this.#snapshots.size >= SNAPSHOTS_MAX) {
       const name = this.#random.pick([...this.#snapshots.keys()]);
       this.#snapshots.delete(name);

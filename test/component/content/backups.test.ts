@@ -45,7 +45,10 @@ it.each(seeds(4))("rebuilds any history byte for byte, from any base (seed %i)",
         (await source.admin.info("v")).sizeBytes + random.below(3 * MiB) + 1,
         false,
       );
-    if (random.chance(0.15)) await source.admin.resize("v", MiB + CHUNK_BYTES, true).catch(() => undefined);
+    if (random.chance(0.15)) {
+      const shrunk = await source.admin.resize("v", MiB + CHUNK_BYTES, true);
+      expect(shrunk.sizeBytes).toBe(MiB + CHUNK_BYTES);
+    }
     if (step > 0 && random.chance(0.2)) await source.admin.rollback("v", random.pick(names));
     const { sizeBytes } = await source.admin.info("v");
     await put("v", sizeBytes - 10, random.bytes(10));
