@@ -17,6 +17,8 @@ export interface ClusterOptions {
   readonly dataDirectory?: string;
   /** Mutual TLS between the services and on the API, with new certificates. NBD clients may still do without. */
   readonly tls?: boolean;
+  /** Whose build to run, if not this one's. */
+  readonly checkout?: string;
   /** More flags for `cluster`. */
   readonly flags?: readonly string[];
 }
@@ -85,7 +87,7 @@ export class Cluster extends Services {
     const { cacheSize = "64M", flags = [] } = this.#options;
     return (this.#supervisor = new Child(
       [
-        ...commandOf("archipelago"),
+        ...commandOf("archipelago", this.#options.checkout),
         ...["cluster", "--data", this.dataDirectory],
         ...["--cache-dir", this.sharedMemory.directory, "--cache-size", cacheSize],
         ...this.tlsFlags,

@@ -12,9 +12,11 @@ export const CHECKOUT = join(import.meta.dirname, "..", "..");
 export const READY = /^Archipelago is ready: NBD on (\S+), API on (\S+)\n/m;
 
 /** The built command, or with ARCHIPELAGO_FROM_SOURCE=1 its source, which needs no build. */
-export function commandOf(name: "archipelago" | "vlmc"): string[] {
+export function commandOf(name: "archipelago" | "vlmc", checkout = CHECKOUT): string[] {
   const script =
-    process.env.ARCHIPELAGO_FROM_SOURCE === "1" ? entryPoint(name) : join(CHECKOUT, `dist/cli/${name}.js`);
+    process.env.ARCHIPELAGO_FROM_SOURCE === "1" && checkout === CHECKOUT
+      ? entryPoint(name)
+      : join(checkout, `dist/cli/${name}.js`);
   return [process.execPath, script];
 }
 

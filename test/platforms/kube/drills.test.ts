@@ -14,7 +14,7 @@ import {
   vlmc,
 } from "./cluster.ts";
 
-const DRILLS = [
+const ALL_DRILLS = [
   "blocker",
   "synapse",
   "mapperd",
@@ -26,6 +26,10 @@ const DRILLS = [
   "cache-power",
   "workload-power",
 ];
+/** `DRILLS="cached drain"` runs only those. */
+const DRILLS = process.env.DRILLS?.split(" ") ?? ALL_DRILLS;
+/** After these the volume must still be in RAM. */
+const WARM_DRILLS = ["vlmcd", "csi-node", "upgrade"];
 const [MET, MISSED] = [0, 3];
 
 const startDrills = (...args: string[]) =>
@@ -61,7 +65,9 @@ it("loses nothing in any drill, and cleans up", { timeout: 1_200_000 }, async ()
   // Times are printed and not judged: all three nodes share this machine's cores.
   expect([MET, MISSED]).toContain(code);
   for (const drill of DRILLS) expect(stdout).toMatch(new RegExp(`^${drill} .* s +0 +0  (met|missed)`, "m"));
-  expect(stdout.match(/cache warm/g)).toHaveLength(3);
+  expect(stdout.match(/^\S+(?= .*cache warm)/gm) ?? []).toEqual(
+    DRILLS.filter((it) => WARM_DRILLS.includes(it)),
+  );
   expect(await leftovers()).not.toContain("drill");
   expect(await kubectl("get", "nodes")).not.toContain("SchedulingDisabled");
   expect(await vlmc("status")).not.toContain("drained");

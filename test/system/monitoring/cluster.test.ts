@@ -4,10 +4,11 @@ import { describe, expect, it } from "vitest";
 import { METRICS } from "../../../services/common/monitoring/metrics.ts";
 import { Cluster } from "../../support/cluster.ts";
 import { shareAmongTests, startChild } from "../../support/fixtures.ts";
-import { CHECKOUT, commandOf } from "../../support/server.ts";
+import { commandOf } from "../../support/server.ts";
 import { describeWith } from "../../support/tools.ts";
 import { KiB, MiB } from "../../support/units.ts";
 import { until } from "../../support/wait.ts";
+import { documentedMetrics } from "./documented-metrics.ts";
 import { checkHealth, servicesAt, watchHealth } from "./grpc.ts";
 import { get, type Scrape, scrape, startMonitored, untilReadiness, untilScraped } from "./http.ts";
 
@@ -22,17 +23,6 @@ function shapesIn({ text, series }: Scrape): Record<string, string[]> {
     types.map(([, name, type]) => {
       const { labels } = series.find((it) => it.name === (type === "histogram" ? `${name}_count` : name))!;
       return [name, [type, ...Object.keys(labels)]];
-    }),
-  );
-}
-
-function documentedMetrics(): { name: string; shape: string[]; roles: string[] }[] {
-  const page = readFileSync(join(CHECKOUT, "docs/reference/metrics.md"), "utf8");
-  return [...page.matchAll(/^\| `archipelago_(\w+)` *\| (\w+) *\|(.*?)\|(.*?)\|/gm)].map(
-    ([, name, type, labels, roles]) => ({
-      name,
-      shape: [type, ...(labels.match(/\w+/g) ?? [])],
-      roles: roles.match(/\w+/g)!,
     }),
   );
 }
