@@ -24,12 +24,20 @@ function noticeOf(folder) {
   return [`## ${name} ${version} (${license})`, ...texts].join("\n\n");
 }
 
-const { output } = await build({
-  input: Object.fromEntries(Object.entries(entryPoints).map(([name, path]) => [name, `services/${path}`])),
-  platform: "node",
-  // These find files beside their own code. So do those that the source loads with `createRequire`.
-  external: ["koffi", "@grpc/proto-loader"],
-  transform: { target: "node20.19" },
+const { vlmc, ...others } = entryPoints;
+const shared = { platform: "node", transform: { target: "node20.19" } };
+// These find files beside their own code. So do those that the source loads with `createRequire`.
+const external = ["koffi", "@grpc/proto-loader"];
+
+const services = await build({
+  ...shared,
+  input: Object.fromEntries(
+    Object.entries({ ...others, vlmc: "vlmc/cached-start.ts" }).map(([name, path]) => [
+      name,
+      `services/${path}`,
+    ]),
+  ),
+  external,
   output: {
     dir: directory,
     chunkFileNames: "part-[name]-[hash].js",
@@ -37,8 +45,37 @@ const { output } = await build({
     postBanner: ({ fileName }) => (commands.includes(fileName) ? "#!/usr/bin/env node" : ""),
   },
 });
+
+/** An import of koffi would move to the top of the one file, and load it for every verb. */
+const lazyKoffi = {
+  name: "lazy-koffi",
+  resolveId: (name, importer) =>
+    name === "koffi"
+      ? { id: importer === "\0koffi" ? name : "\0koffi", external: importer === "\0koffi" }
+      : null,
+  load: (id) => (id === "\0koffi" ? 'module.exports = require("koffi");' : null),
+};
+
+// One CommonJS file, since that is what Node 20 can keep compiled.
+const client = await build({
+  ...shared,
+  input: `services/${vlmc}`,
+  external: external.filter((name) => name !== "koffi"),
+  plugins: [lazyKoffi],
+  output: {
+    file: join(directory, "vlmc-bundle.cjs"),
+    format: "cjs",
+    codeSplitting: false,
+    minify: true,
+    comments: false,
+  },
+});
+
 for (const command of commands) chmodSync(join(directory, command), 0o755);
 writeFileSync(
   join(process.argv[2], "LICENSES.md"),
-  bundledPackages(output).sort().map(noticeOf).join("\n\n"),
+  bundledPackages([...services.output, ...client.output])
+    .sort()
+    .map(noticeOf)
+    .join("\n\n"),
 );

@@ -92,7 +92,8 @@ for (const [group, verbs] of Object.entries(VERBS)) {
   }
 }
 
-await runProgram(program, async ({ code, message }) => {
+// Not awaited, since its bundle is CommonJS.
+void runProgram(program, async ({ code, message }) => {
   if (!program.opts<GlobalOptions>().json) return;
   const document = toJson({ error: { code, message } });
   if (outputIsData) process.stderr.write(document);

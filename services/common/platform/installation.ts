@@ -2,7 +2,7 @@ import { fileURLToPath } from "node:url";
 import ENTRY_POINTS from "./entry-points.json" with { type: "json" };
 
 /** The build puts every entry point, and every part that they share, directly in dist/cli/. */
-const IS_BUILT = import.meta.url.endsWith(".js");
+const IS_BUILT = !import.meta.url.endsWith(".ts");
 const ROOT = new URL(IS_BUILT ? "../../" : "../../../", import.meta.url);
 
 /** The path of a file or folder of the package, such as `proto`. */

@@ -9,7 +9,6 @@ import {
   type StatusObject,
 } from "@grpc/grpc-js";
 import type { Address } from "../../contracts/address.ts";
-import { widenSendBuffer } from "../../platform/send-buffer.ts";
 import { HandshakeFailure, connectTls } from "../tls/handshake.ts";
 import type { TlsIdentity } from "../tls/identity.ts";
 import { CHANNEL_OPTIONS } from "./options.ts";
@@ -26,11 +25,18 @@ class Credentials extends ChannelCredentials {
   refusal: string | undefined;
   readonly #tls: TlsIdentity | undefined;
   readonly #closed: AbortSignal;
+  #socket: Socket | undefined;
+  #prepare: ((socket: Socket) => void) | undefined;
 
   constructor(tls: TlsIdentity | undefined, closed: AbortSignal) {
     super();
     this.#closed = closed;
     this.#tls = tls;
+  }
+
+  prepareSockets(prepare: (socket: Socket) => void): void {
+    this.#prepare = prepare;
+    if (this.#socket) prepare(this.#socket);
   }
 
   _isSecure(): boolean {
@@ -58,7 +64,8 @@ class Credentials extends ChannelCredentials {
   async #secure(socket: Socket): Promise<experimental.SecureConnectResult> {
     // Aborting raises an error, when gRPC may no longer listen.
     socket.on("error", () => undefined);
-    widenSendBuffer(socket);
+    this.#socket = socket;
+    this.#prepare?.(socket);
     this.refusal = this.#tls ? HUNG_UP_ON_TLS : HUNG_UP_ON_PLAINTEXT;
     if (!this.#tls) return { socket, secure: false };
     try {
@@ -80,6 +87,11 @@ export class RpcChannel {
     const { target, options } = abortableTarget(address, this.#closed.signal);
     this.#credentials = new Credentials(tls, this.#closed.signal);
     this.client = new Client(target, this.#credentials, { ...CHANNEL_OPTIONS, ...options });
+  }
+
+  /** Runs `prepare` on the present socket, and on each later one. */
+  prepareSockets(prepare: (socket: Socket) => void): void {
+    this.#credentials.prepareSockets(prepare);
   }
 
   /** Cause and remedy, if a call has just failed because the two ends did not accept each other. */

@@ -77,6 +77,8 @@ export class RpcClient {
     method: MethodDefinition<Request, Response>,
     requests: AsyncIterable<NoInfer<Request>>,
   ): Promise<Response> {
+    // Only these calls send much. The others do without koffi, which is slow to load.
+    this.#channel.prepareSockets((await import("../../platform/send-buffer.ts")).widenSendBuffer);
     await this.#connect();
     const codec = new CheckedCodec(method);
     const over = new AbortController();

@@ -1,6 +1,7 @@
 import type { Writable } from "node:stream";
 import type { ServerDuplexStream } from "@grpc/grpc-js";
 import { type Address, formatAddress } from "../../contracts/address.ts";
+import { widenSendBuffer } from "../../platform/send-buffer.ts";
 import type { Warn } from "../../platform/throttled-log.ts";
 import { recycle } from "../clients/batch-coding.ts";
 import type { StreamCodec } from "../clients/stream-codecs.ts";
@@ -40,6 +41,7 @@ export function dialOver<Call extends Body, Answer extends Body>(
 ): Dial<Call, Answer> {
   return (listener) => {
     const channel = new RpcChannel(address, tls);
+    channel.prepareSockets(widenSendBuffer);
     const stream = channel.client.makeBidiStreamRequest(codec.path, asIs, counting(codec.answers.decode));
     stream.on("data", (batch: Envelope<Answer>[]) => listener.received(batch));
     // "status" follows.
