@@ -29,6 +29,8 @@ export default defineConfig({
     testTimeout: 180_000,
     hookTimeout: 180_000,
     sequence: { sequencer: Sequencer },
+    // Node runs the sources as they are. Vite would put a getter behind every import, which slows the simulations.
+    experimental: { viteModuleRunner: false },
     projects: [
       project("component", "{component,support}"),
       project("sim", "sim"),

@@ -32,6 +32,7 @@ import { memory } from "./scenarios/memory.ts";
 import { random } from "./scenarios/random.ts";
 import { sequential } from "./scenarios/sequential.ts";
 import { sharedImage } from "./scenarios/shared-image.ts";
+import { startUp } from "./scenarios/start-up.ts";
 import { formatTable } from "./table.ts";
 import { Workbench } from "./workbench.ts";
 import { writeDocs } from "./write-docs.ts";
@@ -46,6 +47,7 @@ const SCENARIOS: Record<string, Scenario> = {
   "clone-depth": cloneDepth,
   "many-snapshots": manySnapshots,
   control,
+  "start-up": startUp,
   "shared-image": sharedImage,
   memory,
   "cache-policies": cachePolicies,

@@ -50,8 +50,7 @@ async function simulate(cluster: SimCluster, random: Random, history: string[]) 
 
 beforeEach(() => clock.install());
 
-// `npm run test:sim` runs many more.
-it.each(seeds(25))(
+it.each(seeds(15, 200))(
   "gives no error, loses no answered write and lets no stale one in (SEED=%i)",
   async (seed) => {
     const random = new Random(seed);

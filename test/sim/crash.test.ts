@@ -1,8 +1,8 @@
 import { beforeEach, describe, expect, it } from "vitest";
 import { FLASH_POLICIES } from "../../services/cached/flash/block-store.ts";
 import { Random, seeds } from "../support/random.ts";
-import { type CacheMode, Machine } from "./machine.ts";
 import { clock } from "./clock.ts";
+import { type CacheMode, Machine } from "./machine.ts";
 import { Workload } from "./workload.ts";
 
 const CRASHES_PER_SEED = 8;
@@ -58,17 +58,17 @@ async function simulate(seed: number, mode: CacheMode, trouble: "none" | "errors
 beforeEach(() => clock.install());
 
 describe.each([
-  ["writeback", 25],
-  ["writethrough", 5],
-  ["off", 8],
-] as const)("crashes with the cache %s", (mode, seedCount) => {
+  ["writeback", 8, 25],
+  ["writethrough", 2, 5],
+  ["off", 3, 8],
+] as const)("crashes with the cache %s", (mode, seedCount, longSeedCount) => {
   it.each([
     ["a healthy disk", "none"],
     ["a disk that fails at times", "errors"],
     ["a disk that fills up", "full"],
   ] as const)("lose nothing that was promised, on %s", async (_, trouble) => {
     let [answers, flashHits] = [0, 0];
-    for (const seed of seeds(seedCount)) {
+    for (const seed of seeds(seedCount, longSeedCount)) {
       const counts = await simulate(seed, mode, trouble).catch((error) => {
         throw new Error(`replay with SEED=${seed}: ${error.message}`, { cause: error });
       });

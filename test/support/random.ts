@@ -4,12 +4,14 @@ import { createCipheriv, createHash } from "node:crypto";
 export const SEED = Number(process.env.SEED ?? 1);
 
 /**
- * The seeds of a simulation: 1 to `count`. `SEED=123` replays one, and `SEEDS=5000` or `SEEDS=26-200` explores further.
+ * The seeds of a simulation: 1 to `count`. `SEEDS=long` runs those after them up to `longCount` instead.
+ * `SEED=123` replays one, and `SEEDS=5000` explores further.
  */
-export function seeds(count: number): number[] {
+export function seeds(count: number, longCount = count): number[] {
+  const { SEEDS = count } = process.env;
   if (process.env.SEED) return [SEED];
-  const [last, first = 1] = (process.env.SEEDS ?? `${count}`).split("-").map(Number).reverse();
-  if (!(first <= last)) throw new Error("SEEDS takes a count, or a range such as 26-200");
+  const [first, last] = SEEDS === "long" ? [count + 1, longCount] : [1, Number(SEEDS)];
+  if (!(first <= last)) throw new Error(`SEEDS=${SEEDS} leaves this test no seed; give a count`);
   return Array.from({ length: last - first + 1 }, (_, index) => first + index);
 }
 

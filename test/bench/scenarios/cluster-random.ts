@@ -3,9 +3,12 @@ import type { Scenario } from "../scenario.ts";
 import { ampleCacheBytes, attachedVolume } from "../volumes.ts";
 import { RANDOM_READ, RANDOM_WRITE, type Workload, compare, fill } from "../workloads.ts";
 
-function againstPeers({ title, unit }: Workload, [ours, nbdkit, qemu]: number[]): Row[] {
+function againstPeers({ title, unit }: Workload, [ours, nbdkit, qemu, mirrored]: number[]): Row[] {
+  const installed = { work: `Cluster, mirrored: ${title}`, unit, ours: mirrored };
   const measured = { work: `Cluster: ${title}`, unit, ours };
   return [
+    { ...installed, against: ["nbdkit memory", nbdkit] },
+    { ...installed, against: ["qemu-nbd, qcow2", qemu] },
     { ...measured, against: ["nbdkit memory", nbdkit], target: ["at least", 0.35] },
     { ...measured, against: ["qemu-nbd, qcow2", qemu], target: ["at least", 1] },
   ];
@@ -18,11 +21,10 @@ export const clusterRandom: Scenario = async (bench, settings) => {
     await attachedVolume(cluster, "alone", workingSetBytes),
     await fill(await bench.nbdkitMemory(workingSetBytes)),
     await fill(await bench.qemuNbd(await bench.qcow2(workingSetBytes))),
+    // On another node, so that each volume has a primary cache to itself.
+    await attachedVolume(cluster, "mirrored", workingSetBytes, { mirror: true, vlmcd: "vlmcd2" }),
   ];
   const reads = await compare(uris, RANDOM_READ, settings);
-
-  // On another node, so that each volume has a cache to itself.
-  uris.push(await attachedVolume(cluster, "mirrored", workingSetBytes, { mirror: true, vlmcd: "vlmcd2" }));
   const writes = await compare(uris, RANDOM_WRITE, settings);
   return [
     ...againstPeers(RANDOM_READ, reads),

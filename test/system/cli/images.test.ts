@@ -2,9 +2,9 @@ import { spawnSync } from "node:child_process";
 import { randomBytes } from "node:crypto";
 import * as fs from "node:fs";
 import { gzipSync } from "node:zlib";
-import { beforeEach, describe, expect, it, onTestFinished } from "vitest";
+import { describe, expect, it, onTestFinished } from "vitest";
 import { type Child, type Outcome, TOOL_PATH, run } from "../../support/child.ts";
-import { startServer } from "../../support/fixtures.ts";
+import { reuseServer } from "../../support/fixtures.ts";
 import { IS_ROOT } from "../../support/private-mount.ts";
 import type { Server } from "../../support/server.ts";
 import { describeWith } from "../../support/tools.ts";
@@ -12,9 +12,7 @@ import { GiB, KiB, MiB, TiB } from "../../support/units.ts";
 import { shellIn, vlmcIn } from "./commands.ts";
 
 let server: Server;
-beforeEach(async () => {
-  server = await startServer({ flags: ["--gc-interval", "0"] });
-});
+reuseServer({ flags: ["--gc-interval", "0"] }, (current) => (server = current));
 
 const at = (name: string): string => server.scratch.path(name);
 const vlmc = (...args: string[]): Promise<string> => vlmcIn(server, args).succeed();
@@ -152,7 +150,7 @@ describe("export", () => {
     const exporting = vlmcIn(server, ["export", "disk", "out/disk.raw"]);
     await freezeServerDuring(exporting, () => fs.readdirSync(at("out")).length > 0);
     if (victim === "vlmc") await exporting.kill("SIGINT");
-    else await server.kill();
+    await server.kill();
     expect(await exporting.exited).toMatchObject({ code: victim === "vlmc" ? null : 8 });
     expect(fs.readdirSync(at("out"))).toEqual([]);
   });
