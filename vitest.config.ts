@@ -34,7 +34,8 @@ export default defineConfig({
     projects: [
       project("component", "{component,support}"),
       project("sim", "sim"),
-      project("system", "system", { exclude: ["test/system/{cluster,install}/**"] }),
+      project("system", "system", { exclude: ["test/system/{cluster,guests,install}/**"] }),
+      project("guests", "system/guests"),
       project("install", "system/install"),
       project("cluster", "system/cluster", { ...PATIENT, ...ONE_AT_A_TIME }),
       project("ceph", "platforms/ceph", {

@@ -12,7 +12,7 @@ import {
   scratch,
   start,
   toolDirectory,
-} from "../cli/installation.ts";
+} from "./installation.ts";
 
 offerWorkingTree();
 

@@ -1,9 +1,9 @@
 import { afterAll, beforeAll, beforeEach, expect, it, onTestFailed } from "vitest";
 import { Server } from "../../support/server.ts";
 import { describeWith } from "../../support/tools.ts";
-import { itBehavesAsADevice } from "./behaviours.ts";
-import { GuestHost } from "./guest-host.ts";
-import { checkSeed, sysfsOf } from "./host.ts";
+import { itBehavesAsADevice } from "../devices/behaviours.ts";
+import { GuestHost } from "../devices/guest-host.ts";
+import { checkSeed, sysfsOf } from "../devices/host.ts";
 
 const TOOLS = ["qemu-system-x86_64", "static busybox", "Debian's kernel", "mke2fs"];
 

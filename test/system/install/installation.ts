@@ -4,7 +4,7 @@ import { afterAll, beforeAll, expect, onTestFinished } from "vitest";
 import { Child } from "../../support/child.ts";
 import { Scratch } from "../../support/scratch.ts";
 import { CHECKOUT } from "../../support/server.ts";
-import { suggestedCommands } from "./commands.ts";
+import { suggestedCommands } from "../cli/commands.ts";
 
 /** Each test downloads and unpacks dependencies. This only ends a hang. */
 export const TIMEOUT_MS = 900_000;
